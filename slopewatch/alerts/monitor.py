@@ -77,6 +77,8 @@ class StationMonitor:
         *,
         reference: Measurement | None,
         temperature_c: float | None,
+        rain_mm: float | None = None,
+        drivers: Mapping[str, float] | None = None,
         setup: Setup | None = None,
         stack: Stack | None = None,
     ) -> Verdict:
@@ -84,6 +86,8 @@ class StationMonitor:
 
         Args:
             reference: The reference's window for the same time; at a reference, one of its sites'.
+            rain_mm: The rain since the window before, or None if that is unknown.
+            drivers: The readings of further series that may move the slope, by name.
             setup: The settings and sensors behind it, if they are known.
             stack: The station's response over the last hours, up to this window.
         """
@@ -205,6 +209,7 @@ class StationMonitor:
             "learning": learning,
             "open_alerts": self.learnt.alerts.open_alerts(),
             "change_percent": change_percent,
+            "detectable_percent": None,
         }
 
     @property

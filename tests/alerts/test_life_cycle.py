@@ -26,6 +26,7 @@ def test_a_station_is_learning_and_then_stable():
         "learning": True,
         "open_alerts": [],
         "change_percent": None,
+        "detectable_percent": None,
     }
     watched.run(35)
     assert watched.monitor.status()["learning"]
