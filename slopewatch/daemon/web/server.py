@@ -14,8 +14,10 @@ from aiohttp import web
 
 from slopewatch.config.connections import HttpSettings
 from slopewatch.config.model import Config
+from slopewatch.daemon.recent import RecentPackets
 from slopewatch.daemon.web.glance import glance
 from slopewatch.daemon.web.history import RANGES_DAYS, HistoryReader
+from slopewatch.daemon.web.seismograms import seismograms
 from slopewatch.model.errors import SlopewatchError
 from slopewatch.model.serialization import to_json
 from slopewatch.model.times import from_iso
@@ -39,10 +41,12 @@ _WORTH_COMPRESSING_BYTES = 4096  # less fits in a few packets anyway
 
 
 @contextlib.asynccontextmanager
-async def serve(config: Config, status: StatusProvider) -> AsyncIterator[str]:
+async def serve(
+    config: Config, status: StatusProvider, recent: RecentPackets | None = None
+) -> AsyncIterator[str]:
     """Serve HTTP, and yield the page's URL. Raises OSError if `config.http` cannot be bound."""
     settings = config.http or HttpSettings()
-    handlers = _Handlers(config, status)
+    handlers = _Handlers(config, status, recent or RecentPackets(config))
     runner = web.AppRunner(handlers.application(), access_log=None, shutdown_timeout=1)
     await runner.setup()
     try:
@@ -55,8 +59,9 @@ async def serve(config: Config, status: StatusProvider) -> AsyncIterator[str]:
 
 
 class _Handlers:
-    def __init__(self, config: Config, status: StatusProvider) -> None:
+    def __init__(self, config: Config, status: StatusProvider, recent: RecentPackets) -> None:
         self._config = config
+        self._recent = recent
         self._status = status
         self._history = HistoryReader(config)
         # One thread, so that however many people look, measuring keeps the other cores.
@@ -83,6 +88,7 @@ class _Handlers:
                 web.get("/page/glance", self._glance),
                 web.get("/page/history", self._network_history),
                 web.get("/page/history/{station}", self._station_history),
+                web.get("/page/seismograms/{station}", self._seismograms),
             ]
         )
         return application
@@ -124,6 +130,10 @@ class _Handlers:
             raise web.HTTPBadRequest(text=f"days is one of {RANGES_DAYS}")
         now_ns = None if status["simulated"] else from_iso(status["time"])
         return await self._read(lambda: self._history.station(station, int(days), now_ns))
+
+    async def _seismograms(self, request: web.Request) -> web.Response:
+        channels = self._recent.of(request.match_info["station"])
+        return await self._read(lambda: seismograms(channels))
 
     async def _read(self, reading: Callable[[], Any]) -> web.Response:
         if self._waiting >= _MOST_WAITING:
