@@ -133,6 +133,7 @@ class Polarization:
     bands: tuple[StrikeBand, ...]
     dominant_strike_deg: float | None  # the one strike that stands for the window
     dominant_strike_sd_deg: float | None = None  # standard error
+    peak_band: StrikeBand | None = None  # the strikes around the H/V peak
 
 
 @dataclass(frozen=True, kw_only=True)
