@@ -3,7 +3,7 @@
 import re
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from slopewatch.config.section import ConfigPath, ConfigSection
 
@@ -18,6 +18,18 @@ def _channel_pattern(pattern: str) -> str:
     if not re.fullmatch(r"[A-Z0-9?]{2}[?*]?", pattern):
         raise ValueError('give the band and instrument codes and a question mark, like "HH?"')
     return pattern[:2] + "?"
+
+
+def _three_codes(given: Any) -> tuple[str, ...]:
+    words = re.findall(r"[^\s,]+", given) if isinstance(given, str) else given
+    codes = tuple(map(str, words)) if isinstance(words, list | tuple) else ()
+    if len(codes) != 3 or not all(re.fullmatch(r"[A-Za-z0-9_]{1,8}", code) for code in codes):
+        raise ValueError(
+            "give three channel codes: vertical, north (or 1) and east (or 2), like [HH3, HH1, HH2]"
+        )
+    if len(set(codes)) < 3:
+        raise ValueError("the three channel codes must differ")
+    return codes
 
 
 StationName = Annotated[str, AfterValidator(_station_name)]
@@ -53,6 +65,8 @@ class SensorSettings(ConfigSection):
 
     channels: Annotated[str, AfterValidator(_channel_pattern)] | None = None
     """Such as "HH?". A lone three-component set, or a lone vertical, is found by itself."""
+    components: Annotated[tuple[str, str, str], BeforeValidator(_three_codes)] | None = None
+    """The codes of the vertical, north (or 1) and east (or 2) channels, where they do not tell."""
     azimuth_deg: float | None = Field(None, ge=-360, le=360)
     """Where channel 1 (or N) points; channel 2 (or E) is 90° clockwise from it."""
     reversed: tuple[Literal["Z", "N", "E", "1", "2"], ...] = ()
@@ -63,9 +77,11 @@ class SensorSettings(ConfigSection):
     """Counts per m/s (per m/s² for ?N? channels) of a sensor that is flat in the band."""
 
     @model_validator(mode="after")
-    def _has_one_response(self) -> Self:
+    def _says_each_thing_once(self) -> Self:
         if self.gain is not None and self.stationxml is not None:
             raise ValueError("give gain or stationxml, not both")
+        if self.channels is not None and self.components is not None:
+            raise ValueError("give channels or components, not both")
         return self
 
 

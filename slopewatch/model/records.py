@@ -116,6 +116,20 @@ class Alert:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Action:
+    """What a person did about a station or one of its alerts: who, when and why."""
+
+    station: str = ""
+    action: str  # acknowledge, rebaseline, maintenance, rename or retire
+    target: str  # the alert's id, or the station; of a rename, its former name
+    who: str = ""
+    reason: str = ""
+    time_ns: int = 0  # by the wall clock
+    until_ns: int | None = None  # the end of a maintenance period
+    judged_ns: int | None = None  # the end of the station's last window by then
+
+
+@dataclass(frozen=True, kw_only=True)
 class Expectation:
     """A tracked frequency as measured, beside its baseline's forecast."""
 

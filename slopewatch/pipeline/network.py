@@ -13,7 +13,7 @@ from typing import Any
 
 from slopewatch.config.model import Config
 from slopewatch.config.stations import StationSettings
-from slopewatch.model.records import Alert
+from slopewatch.model.records import Action, Alert
 from slopewatch.model.times import to_iso
 from slopewatch.pipeline.components import remember_horizontals
 from slopewatch.pipeline.job import Outcome
@@ -21,7 +21,6 @@ from slopewatch.pipeline.log import RateLimitedLog
 from slopewatch.pipeline.pairs import Pairs
 from slopewatch.pipeline.station import Station
 from slopewatch.pipeline.thermometers import Thermometer
-from slopewatch.storage.journal.entries import Action
 from slopewatch.storage.journal.writer import Journal
 
 logger = logging.getLogger(__name__)
@@ -161,7 +160,12 @@ class Pipeline:
                 station = None
             if station is not None:
                 deed = Action(
-                    action=action, target=target, reason=reason, judged_ns=station.judged_ns
+                    station=station.name,
+                    action=action,
+                    target=target,
+                    reason=reason,
+                    time_ns=now_ns,
+                    judged_ns=station.judged_ns,
                 )
                 self._journal.add(station.name, now_ns, deed)
                 self._changed.add(station.name)

@@ -7,13 +7,13 @@ from dataclasses import replace
 from typing import Any, TypeVar
 
 from slopewatch.alerts.detectors.setup import Setup
-from slopewatch.alerts.incidents.active import SLOPE_KINDS, subject_of
+from slopewatch.alerts.incidents.active import SLOPE_KINDS, incident_of, subject_of
 from slopewatch.alerts.monitor import StationMonitor
 from slopewatch.alerts.reconcile import reinstate, settle
 from slopewatch.model.records import Alert, Measurement
 from slopewatch.model.times import DAY_NS, HOUR_NS
 from slopewatch.pipeline.trackers import Trackers
-from slopewatch.storage.journal.entries import Action, Assessment, Comparison
+from slopewatch.storage.journal.entries import Assessment, Comparison
 from slopewatch.storage.journal.writer import Journal
 
 logger = logging.getLogger(__name__)
@@ -113,8 +113,8 @@ class Rebuild:
 
     def _read_decisions(self) -> Iterator[tuple[int, str]]:
         """Yield when a subject's change was explained or over. "" is a person's new baseline."""
-        for _, action in self._journal.series(Action, self._name):
-            if action.action != "acknowledge":
+        for action in self._journal.actions(self._name):
+            if action.action in ("rebaseline", "retire"):
                 yield action.judged_ns or 0, ""
         standing: set[str] = set()
         for alert in self._journal.alerts(self._name):
@@ -130,12 +130,16 @@ class Rebuild:
 
 def acknowledged_alerts(name: str, journal: Journal) -> set[str]:
     """Return the ids of a station's open alerts that a person has seen since they last changed."""
-    seen = journal.acknowledged_ids()
-    seen_ns = {action.target: action.judged_ns or 0 for _, action in journal.series(Action, name)}
+    incidents = {alert.id: incident_of(alert.id, alert.evidence) for alert in journal.alerts(name)}
+    seen_ns = {
+        incidents.get(action.target, action.target): action.judged_ns or 0
+        for action in journal.actions(name)
+    }
+    ever_seen = journal.acknowledged_ids()  # all that format 1 kept
     shown: list[dict[str, Any]] = journal.shown(name).get("open_alerts", [])
     return {alert["id"] for alert in shown if alert["acknowledged"]} | {
         alert.id
         for alert in journal.open_alerts(name)
-        if alert.id in seen
-        and (alert.state == "raised" or seen_ns.get(alert.id, 0) >= alert.time_ns)
+        if (alert.id in ever_seen and alert.state == "raised")
+        or seen_ns.get(incidents[alert.id], 0) >= alert.time_ns
     }

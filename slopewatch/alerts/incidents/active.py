@@ -5,6 +5,7 @@ A warning or critical alert ends by what was measured (`recover`, `reverse`), or
 """
 
 import hashlib
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal, TypeAlias
 
@@ -44,6 +45,11 @@ def subject_of(alert: Alert) -> str:
     return f"{'lost' if evidence['pattern'] == 'lost' else series} {evidence['mode']}"
 
 
+def incident_of(alert_id: str, evidence: Mapping[str, Any]) -> str:
+    """Return the id that the alerts of one event share. An alert with none is its own incident."""
+    return str(evidence.get("incident", alert_id))
+
+
 @dataclass(kw_only=True)
 class Finding:
     """What a detector reports at this moment."""
@@ -64,6 +70,11 @@ class ActiveAlert:
     acknowledged: bool = False
     expires_ns: int | None = None
     latched: bool = False  # no measurement can show its recovery any more
+
+    @property
+    def incident(self) -> str:
+        """The id that it shares with the other alerts of the same event."""
+        return incident_of(self.id, self.finding.evidence)
 
 
 @dataclass
@@ -124,12 +135,13 @@ class ActiveAlerts:
         self._end(subject, time_ns, message, "person", **evidence)
 
     def acknowledge(self, alert_id: str) -> bool:
-        """Mark an alert as seen. Returns whether it is open here."""
-        for entry in self.by_subject.values():
-            if entry.id == alert_id:
-                entry.acknowledged = True
-                return True
-        return False
+        """Mark an alert as seen, with all of its incident. Returns whether any is open here."""
+        entries = self.by_subject.values()
+        incident = next((entry.incident for entry in entries if entry.id == alert_id), alert_id)
+        seen = [entry for entry in entries if entry.incident == incident]
+        for entry in seen:
+            entry.acknowledged = True
+        return bool(seen)
 
     def reinstate(self, subject: str, alert: Alert, *, acknowledged: bool) -> ActiveAlert:
         """Open an alert from its last stored transition, without announcing it again."""
@@ -154,6 +166,7 @@ class ActiveAlerts:
         return [
             {
                 "id": entry.id,
+                "incident": entry.incident,
                 "kind": entry.finding.kind,
                 "severity": entry.finding.severity,
                 "message": entry.finding.message,

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from slopewatch.model.records import Expectation, Measurement, Packet
+from slopewatch.model.records import Action, Expectation, Measurement, Packet
 from slopewatch.model.results import Event, LocalEvents, Ratio, SegmentSpectra, Stack, Triggers
 
 
@@ -28,16 +28,6 @@ class Assessment:
     pending: bool = False
     reason: str | None = None  # why the condition is unknown
     stack: Stack | None = None  # of the last hours, as the detectors saw it
-
-
-@dataclass(frozen=True, kw_only=True)
-class Action:
-    """An operator's action on a station or on one of its alerts."""
-
-    action: str  # acknowledge, rebaseline or retire
-    target: str  # the alert's id, or the station
-    reason: str
-    judged_ns: int | None  # the end of the station's last window by then
 
 
 @dataclass(frozen=True, kw_only=True)

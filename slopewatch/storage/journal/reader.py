@@ -4,12 +4,13 @@ import json
 import sqlite3
 import threading
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple, Self, TypeVar
 
 from slopewatch.config.connections import InfluxSettings
 from slopewatch.model.errors import InputError
-from slopewatch.model.records import Alert, Measurement
+from slopewatch.model.records import Action, Alert, Measurement
 from slopewatch.model.serialization import needs_arrays, unpack
 from slopewatch.storage.journal import schema
 from slopewatch.storage.journal.entries import FORWARDED, KIND_NAMES, KINDS, Entry
@@ -60,14 +61,34 @@ class JournalReader:
         with self.lock:
             return self._connection.execute(statement, values).fetchall()
 
+    @property
+    def identity(self) -> str:
+        """The random id that this journal was given at its making, and keeps wherever it moves.
+
+        It is empty in a journal of format 1 that no writer has upgraded yet.
+        """
+        return str(self.state("journal", "identity") or "")
+
     def stations(self) -> list[str]:
         """List every station that was ever measured, whether or not it is still configured."""
+        return [name for name in self._owners() if " " not in name and self.measured_ns(name)]
+
+    def actions(self, station: str | None = None) -> list[Action]:
+        """List what people have done, at one station or at all, oldest first."""
+        actions = (
+            replace(action, station=name, time_ns=time_ns)
+            for name in (self._owners() if station is None else [station])
+            for time_ns, action in self.series(Action, name)
+        )
+        return sorted(actions, key=lambda action: action.time_ns)
+
+    def _owners(self) -> list[str]:
         # Steps through the index from one name to the next, and so reads no more than that.
         statement = "SELECT min(station) FROM entries WHERE station > ?"
         names = [""]
         while name := self.query(statement, names[-1])[0][0]:
             names.append(name)
-        return [name for name in names[1:] if " " not in name and self.measured_ns(name)]
+        return names[1:]
 
     def state(self, owner: str, name: str) -> Any:
         """Return a saved JSON value of a station or the daemon. None if missing or unreadable."""

@@ -41,8 +41,17 @@ MIGRATIONS: Sequence[Sequence[str]] = (
             seq INTEGER PRIMARY KEY AUTOINCREMENT,
             action TEXT NOT NULL, target TEXT NOT NULL, note TEXT NOT NULL, succeeded INTEGER)""",
     ),
-    (),  # The same tables, with records that a release of format 1 could not read.
+    (
+        """CREATE TABLE readings (
+            station TEXT NOT NULL, gauge TEXT NOT NULL, time_ns INTEGER NOT NULL,
+            value REAL NOT NULL,
+            PRIMARY KEY (station, gauge, time_ns)) WITHOUT ROWID""",
+        "ALTER TABLE commands ADD COLUMN who TEXT NOT NULL DEFAULT ''",
+        "ALTER TABLE commands ADD COLUMN until_ns INTEGER",
+        "INSERT INTO state VALUES ('journal', 'identity', json_quote(lower(hex(randomblob(8)))))",
+    ),
 )
+_READ_AS_THEY_ARE = (1,)  # older formats that hold all that a reader asks for
 
 
 def connect(
@@ -52,9 +61,9 @@ def connect(
     try:
         connection = _open(path, "ro" if read_only else "rwc")
         try:
-            missing = migrations[_format_of(connection, path, len(migrations)) :]
+            found = _format_of(connection, path, len(migrations))
             # Reading alone must not shut an older daemon out of its journal.
-            if any(missing) or (missing and not read_only):
+            if found < len(migrations) and not (read_only and found in _READ_AS_THEY_ARE):
                 connection.close()
                 connection = _open(path, "rwc")
                 _migrate(connection, path, migrations)
@@ -115,7 +124,9 @@ def _format_of(connection: sqlite3.Connection, path: Path, newest: int) -> int:
             f"{path} is in format {version}, and this slopewatch knows formats up to {newest}; "
             "upgrade slopewatch"
         )
-    return int(version)
+    # Before its release, format 2 had the tables of format 1.
+    has_readings = connection.execute("SELECT * FROM pragma_table_info('readings')").fetchall()
+    return 1 if version == 2 and not has_readings else int(version)
 
 
 def _migrate(
