@@ -10,6 +10,8 @@ from dataclasses import dataclass
 from slopewatch.model.arrays import Complexes, Flags, Floats, Integers
 
 BROAD_PEAK = "broad_peak"  # stands where a mode has its id
+BROAD_DAMPING = 0.06  # a fit with more may be a broad peak that passes for an oscillator
+LEAKED_SHARE = 1 / 3  # another station records a site's own resonance more weakly than this
 MISALIGNMENT_BAND_HZ = (0.1, 0.7)  # the microseism, which stations near each other share
 
 

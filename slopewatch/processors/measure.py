@@ -9,7 +9,7 @@ import numpy as np
 from slopewatch.config.analysis import AnalysisSettings
 from slopewatch.model.errors import UnmeasurableError
 from slopewatch.model.records import Measurement, Window
-from slopewatch.model.results import SegmentSpectra
+from slopewatch.model.results import SegmentSpectra, StrikeBand
 from slopewatch.processors.dsp.frequencies import frequency_grid
 from slopewatch.processors.modal.identification import identify_modes
 from slopewatch.processors.modal.site_lines import mark_lines
@@ -110,11 +110,12 @@ def measure_resonance(
         for tone_hz in lines.dominant_tones_hz
         if all(abs(mode.frequency_hz / tone_hz - 1) > _TONE_AT_MODE for mode in lines.modes)
     ]
+    hv = attempt("hvsr", lambda: hvsr(window, frequency_hz, settings, tones_hz))
     measurement = replace(
         measurement,
-        hvsr=attempt("hvsr", lambda: hvsr(window, frequency_hz, settings, tones_hz)),
+        hvsr=hv,
         hvip=ellipticity,
-        polarization=polarization.result(frequency_hz) if band else None,
+        polarization=polarization.result(frequency_hz, hv.f0_hz if hv else None) if band else None,
         psd=attempt("psd", lambda: psd(window, frequency_hz, raw.units, settings.psd)),
         modes=lines.modes,
         tones=lines.tones,
@@ -145,12 +146,13 @@ def without_azimuths(measurement: Measurement) -> Measurement:
     if hvip := measurement.hvip:
         hvip = replace(hvip, by_azimuth=hvip.by_azimuth * np.nan, azimuth_deg=None)
     if polarization := measurement.polarization:
-        bands = (replace(b, histogram=b.histogram * np.nan, lobes=()) for b in polarization.bands)
+        peak_band = polarization.peak_band
         polarization = replace(
             polarization,
             strike_deg=polarization.strike_deg * np.nan,
             strike_sd_deg=polarization.strike_deg * np.nan,
-            bands=tuple(bands),
+            bands=tuple(map(_without_strikes, polarization.bands)),
+            peak_band=_without_strikes(peak_band) if peak_band else None,
             dominant_strike_deg=None,
             dominant_strike_sd_deg=None,
         )
@@ -163,3 +165,7 @@ def without_azimuths(measurement: Measurement) -> Measurement:
         tones=tuple(replace(tone, strike_deg=None) for tone in measurement.tones),
         absent={**measurement.absent, "azimuths": "the orientation of the horizontals is unknown"},
     )
+
+
+def _without_strikes(band: StrikeBand) -> StrikeBand:
+    return replace(band, histogram=band.histogram * np.nan, lobes=())

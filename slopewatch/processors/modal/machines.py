@@ -4,10 +4,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from slopewatch.model.records import Measurement
-from slopewatch.model.results import Mode, Tone
+from slopewatch.model.results import LEAKED_SHARE, Mode, Tone
 
 _SUSPECT_DAMPING = 0.01  # a broader line stays a mode whatever the reference shows
-_LEAKED_SHARE = 1 / 3  # a reference records the slope's own resonance more weakly than this
 _SIGMAS = 3  # standard errors, beyond the half-width, within which two lines coincide
 
 
@@ -44,7 +43,7 @@ def without_shared_lines(site: Measurement, reference: Measurement) -> Measureme
         tolerance_hz = mode.damping * mode.frequency_hz + _SIGMAS * mode.frequency_sd_hz
         return mode.damping < _SUSPECT_DAMPING and any(
             abs(line.frequency_hz - mode.frequency_hz) < tolerance_hz
-            and line.amplitude > _LEAKED_SHARE * mode.amplitude
+            and line.amplitude > LEAKED_SHARE * mode.amplitude
             for line in lines
         )
 

@@ -6,10 +6,10 @@ shows in a ratio. The fainter a line is, the longer it must last.
 
 from collections.abc import Sequence
 
+from slopewatch.model.results import BROAD_DAMPING
 from slopewatch.processors.modal.matching import ModalParameters, could_become
 from slopewatch.processors.modal.tracks import Track
 
-BROAD_DAMPING = 0.06  # a fit with more may be a broad peak that passes for an oscillator
 # How long a line must have lasted, in hours, and in what share of that time it must have shown.
 _STRONG_H, _STRONG_SHARE = 12.0, 0.5  # longer than a working day
 _FAINT_H, _FAINT_SHARE = 24.0, 0.6  # more than either the day or the night

@@ -9,7 +9,7 @@ import math
 from dataclasses import dataclass, field, replace
 
 from slopewatch.model.records import Measurement
-from slopewatch.model.results import BROAD_PEAK, BroadPeak, Mode, Tone
+from slopewatch.model.results import BROAD_DAMPING, BROAD_PEAK, BroadPeak, Mode, Tone
 from slopewatch.model.times import HOUR_NS
 from slopewatch.processors.modal import naming
 from slopewatch.processors.modal.broad_peak import BroadPeakTracker
@@ -240,4 +240,4 @@ class ModeTracker:
 
 
 def _may_bend_curve(mode: Mode) -> bool:
-    return mode.damping < naming.BROAD_DAMPING and (mode.contrast or 0) >= _BENDING_CONTRAST
+    return mode.damping < BROAD_DAMPING and (mode.contrast or 0) >= _BENDING_CONTRAST

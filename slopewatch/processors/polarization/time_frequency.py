@@ -22,6 +22,7 @@ from slopewatch.processors.polarization.lobes import BINS, find_lobes, main_lobe
 
 _BLOCKS = 24  # of time in the window, whose scatter gives the errors
 _REPORTED_BINS = 36  # of 5° each
+_PEAK_BAND = 1.2  # the histogram at a peak reaches this factor to either side
 _MIN_CONCENTRATION = 0.2  # about that of motion 1.3 times as strong along an axis as across it
 _MIN_SCORE = 9.0  # isotropic noise exceeds it with a probability of exp(−9)
 # The strike is less persistent than the power, from which it derives.
@@ -48,8 +49,8 @@ class PolarizationEstimator:
         self._amplitude[band.index] = band.level / band.valid_count
         self._oversampling[band.index] = _STRIKE_PERIODS * band.samples_per_period
 
-    def result(self, frequency_hz: Floats) -> Polarization:
-        """Compute the curves at `frequency_hz`, and the histograms of the configured bands."""
+    def result(self, frequency_hz: Floats, peak_hz: float | None = None) -> Polarization:
+        """Compute the curves, and the histograms of the configured bands and around `peak_hz`."""
         centres_hz, totals = self._centres_hz, self._sums.sum(axis=1)
         weight = totals[:, _WEIGHT]
         # The squared length of the mean doubled-angle vector that isotropic noise would give.
@@ -60,6 +61,9 @@ class PolarizationEstimator:
         between = interpolate(frequency_hz, centres_hz, mean)
         dip, ellipticity = interpolate(frequency_hz, centres_hz, divide(totals[:, _DIP:].T, weight))
         bands = (self._band(*limits, null_variance) for limits in self._settings.bands_hz)
+        peak_band = None
+        if peak_hz is not None:
+            peak_band = self._band(peak_hz / _PEAK_BAND, peak_hz * _PEAK_BAND, null_variance)
         return Polarization(
             frequency_hz=frequency_hz,
             strike_deg=np.degrees(np.angle(between)) / 2 % 180 % 180,
@@ -69,6 +73,7 @@ class PolarizationEstimator:
             concentration=np.minimum(np.abs(between), 1),
             directional=directional[nearest_band(frequency_hz, centres_hz)],
             bands=tuple(band for band in bands if band),
+            peak_band=peak_band,
             dominant_strike_deg=dominant.strike_deg if dominant else None,
             dominant_strike_sd_deg=dominant.strike_sd_deg if dominant else None,
         )
