@@ -20,8 +20,21 @@ from slopewatch.model.results import (
 )
 
 Units: TypeAlias = Literal["counts", "m/s"]
+Motion: TypeAlias = Literal["displacement", "velocity", "acceleration"]
 AlertState: TypeAlias = Literal["raised", "escalated", "cleared"]
 Severity: TypeAlias = Literal["info", "warning", "critical"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class ChannelHeader:
+    """What a file says of a channel beside its samples. None is not said."""
+
+    label: str | None = None  # its name or number in the file, where that is not its code
+    azimuth_deg: float | None = None
+    dip_deg: float | None = None  # down from the horizontal, as in SEED: up is -90
+    calib: float = 1.0  # multiplies the samples
+    unit: str | None = None  # of the samples once they are multiplied
+    motion: Motion | None = None  # what the sensor measures
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,6 +46,7 @@ class Packet:
     start_ns: int
     sample_rate_hz: float
     samples: Samples
+    header: ChannelHeader | None = None  # miniSEED and live sources have none
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,6 +75,15 @@ class Window:
     response: Response | None = None  # None where it is flat or unknown
     oriented: bool = True  # False where the horizontals are at right angles, but north is unknown
     timing_faults: int = 0
+    motion: Motion = "velocity"  # what the samples are proportional to, if they are in counts
+    stuck_channels: tuple[str, ...] = ()  # each held one value while another moved: now a gap
+    left_out: tuple[str, ...] = ()  # says which recorded samples were made gaps, and why
+
+    @property
+    def quantity(self) -> str:
+        """What the samples measure. Two stations have a ratio only if theirs is the same."""
+        is_velocity = self.units == "m/s" or self.motion == "velocity"
+        return self.units if is_velocity else f"counts of {self.motion}"
 
     @property
     def vertical_only(self) -> bool:
