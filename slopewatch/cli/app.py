@@ -15,11 +15,12 @@ from slopewatch.version import __version__
 
 # The command NAME is the function NAME in the module slopewatch.cli.NAME.
 _COMMANDS = {
-    "Start here": ("demo", "init", "check", "simulate"),
+    "Start here": ("demo", "init", "check", "test-alert", "simulate"),
     "Monitor": ("run", "status", "replay", "acknowledge", "rebaseline", "retire"),
     "Results": ("export", "alerts", "report", "dashboards", "backtest"),
     "Survey": ("analyze", "events", "separate", "array", "invert"),
 }
+_MODULES = {"test-alert": "drill"}  # tools take any `test_` module or function for a test
 
 
 def main() -> None:
@@ -51,7 +52,8 @@ def _app(first_argument: str) -> typer.Typer:
     app.callback()(_common_options)
     panels = {name: panel for panel, names in _COMMANDS.items() for name in names}
     for name in [first_argument] if first_argument in panels else panels:
-        command = getattr(importlib.import_module(f"slopewatch.cli.{name}"), name)
+        word = _MODULES.get(name, name)
+        command = getattr(importlib.import_module(f"slopewatch.cli.{word}"), word)
         app.command(name, rich_help_panel=panels[name])(command)
     return app
 

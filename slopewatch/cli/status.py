@@ -1,17 +1,17 @@
 """`slopewatch status`: each station's lag, each queue and each open alert."""
 
+from collections.abc import Iterator
 from typing import Annotated, Any
 
 import typer
 
 from slopewatch.cli.options import ConfigArgument, JsonFlag, Overrides
-from slopewatch.model.times import format_duration, seconds_to_ns
+from slopewatch.model.times import format_duration, format_time, from_iso, seconds_to_ns
 
 _COLUMNS = (  # heading, key and template
-    ("station", "station", "{}"),
-    ("condition", "condition", "{}"),
     ("frequency", "frequency_hz", "{:.3f} Hz"),
     ("change", "change_percent", "{:+.1f} %"),
+    ("detects", "detectable_percent", "{:.1f} %"),
     ("strike", "strike_deg", "{:.0f}°"),
     ("last window", "time", "{}"),
 )
@@ -47,35 +47,59 @@ def status(
 def _lines(document: dict[str, Any]) -> list[str]:
     from slopewatch.reports.terminal import table_lines
 
-    state = f"running since {document['started']}" if document["running"] else "NOT RUNNING"
+    is_running, stations = document["running"], document["stations"]
+    state = f"running since {document['started']}" if is_running else "NOT RUNNING"
     lines = [f"slopewatch {document['version']}, {document['name']}: {state}"]
     lines += [f"! {problem}" for problem in document["problems"]]
-    stations = document["stations"]
-    headings = [*(heading for heading, _, _ in _COLUMNS), "lag"]
-    lines += ["", *table_lines([headings, *map(_station_row, stations.values())])]
+    headings = ["station", "condition", *(heading for heading, _, _ in _COLUMNS), "lag"]
+    rows = (_station_row(station, is_running) for station in stations.values())
+    lines += ["", *table_lines([headings, *rows])]
     for name, station in stations.items():
-        lines += [f"{name}: {station[key]}" for key in ("reason", "note") if station.get(key)]
+        lines += [f"{name}: {remark}" for remark in _remarks(station, document["time"]) if remark]
     queues = (f"{name} {count}" for name, count in document["queues"].items() if count is not None)
     lines += ["", f"Queues: {', '.join(queues).replace('_', ' ')}"]
-    for name, link in document["links"].items():
-        lines.append(f"{name}: {'connected' if link['connected'] else 'not connected'}")
+    lines += [f"{name}: {_link_state(name, link)}" for name, link in document["links"].items()]
     if document["journal_mb"] is not None:
         lines.append(
             f"Journal: {document['journal_mb']} MB, with {document['disk_free_mb']} MB free"
         )
+    holders = [*stations.items(), (document["name"], document)]
     alerts = [
         f"{name}  {alert['kind']} ({alert['severity']}"
         f"{', acknowledged' if alert['acknowledged'] else ''})  [{alert['id']}]\n"
         f"    {alert['message']}"
-        for name, station in stations.items()
-        for alert in station["open_alerts"]
+        for name, holder in holders
+        for alert in holder.get("open_alerts", ())  # an older daemon lists none of its own
     ]
     return [*lines, "", *(["Open alerts:", *alerts] if alerts else ["No open alerts."])]
 
 
-def _station_row(station: dict[str, Any]) -> list[str]:
+def _station_row(station: dict[str, Any], is_running: bool) -> list[str]:
+    from slopewatch.alerts.incidents.advice import is_weak
     from slopewatch.reports.terminal import optional_cell
 
-    lag_s = station["lag_s"]
+    condition, lag_s = station["condition"], station["lag_s"]
+    if not is_running:
+        condition = f"NOT WATCHED (was {condition})" if station["time"] else "NOT WATCHED"
+    elif is_weak(station.get("detectable_percent")):
+        condition += " (weak watch)"
+    cells = (optional_cell(station.get(key), template) for _, key, template in _COLUMNS)
     lag = "no data" if lag_s is None else format_duration(seconds_to_ns(lag_s))
-    return [*(optional_cell(station[key], template) for _, key, template in _COLUMNS), lag]
+    return [station["station"], condition, *cells, lag]
+
+
+def _remarks(station: dict[str, Any], now: str) -> Iterator[str | None]:
+    from slopewatch.alerts.incidents.advice import is_weak
+
+    yield from (station.get("reason"), station.get("note"))
+    if is_weak(step_percent := station.get("detectable_percent")):
+        yield f"The watch is weak: a change of less than {step_percent:.1f} % would go unseen."
+    if (until := station.get("maintenance_until")) and from_iso(until) > from_iso(now):
+        yield f"In maintenance until {format_time(from_iso(until))}."
+
+
+def _link_state(name: str, link: dict[str, Any]) -> str:
+    if link["connected"]:  # a route is tried only when there is something to send
+        return "nothing has failed" if name.startswith("notify.") else "connected"
+    is_idle = name == "heartbeat_url" and not link["fault"]
+    return "not called until the daemon is ready" if is_idle else "not connected"

@@ -8,12 +8,21 @@ from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, model_validator
 
-from slopewatch.config.section import ConfigPath, ConfigSection
+from slopewatch.config.section import ConfigPath, ConfigSection, matching
 from slopewatch.config.stations import StationName
 from slopewatch.model.errors import InputError
 from slopewatch.model.times import from_iso, to_datetime
 
 Port = Annotated[int, Field(ge=1, le=65535)]
+_USERNAME = matching(r"[^:]+", "a username cannot be empty or hold a colon")
+_HOST = matching(r"[^\s/]+", "give only a name or an address, with no mqtt:// and no spaces")
+_PREFIX = matching(
+    r"[^#+/$\x00]+(/[^#+/\x00]+)*",
+    "a prefix is words joined by single slashes, like sites/north, with no #, + or $",
+)
+_PAGE_URL = matching(
+    r"https?://[^\s/#@]+(/[^\s#]*)?", "give a web address with no login or #, like https://HOST/"
+)
 _SEEDLINK_PORT = 18000
 _SEEDLINK_TLS_PORT = 18500
 _MQTT_TLS_PORT = 8883
@@ -119,7 +128,7 @@ class InfluxSettings(ConfigSection):
     """Needed by 2.x."""
     token: Secret | None = None
     """For 2.x and 3."""
-    username: str | None = Field(None, pattern=r"^[^:]+$")
+    username: Annotated[str, _USERNAME] | None = None
     """For 1.x."""
     password: Secret | None = None
     """For 1.x."""
@@ -146,11 +155,11 @@ class InfluxSettings(ConfigSection):
 class MqttSettings(ConfigSection):
     """An MQTT broker."""
 
-    host: str = Field(pattern=r"^[^\s/]+$")
+    host: Annotated[str, _HOST]
     """Name or address."""
     port: Port = 1883
     """Usually 8883 with TLS."""
-    topic_prefix: str = Field("slopewatch", pattern=r"^[^#+/$\x00]+(/[^#+/\x00]+)*$")
+    topic_prefix: Annotated[str, _PREFIX] = "slopewatch"
     """The start of every topic; no wildcards."""
     username: str | None = None
     """The account needs to read and write below the prefix."""
@@ -184,3 +193,5 @@ class HttpSettings(ConfigSection):
     """The page has no login: keep it on loopback or a trusted network."""
     port: int = Field(8750, ge=0, le=65535)
     """0 takes any free port."""
+    public_url: Annotated[str, _PAGE_URL] | None = None
+    """Where people reach the page, for the link in messages. By default, `host` and `port`."""

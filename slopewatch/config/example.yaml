@@ -16,6 +16,7 @@ sources:                          # needed only by `run`
 stations:                         # NET.STA or NET.STA.LOC
   XX.CREST:
     reference: XX.BASE            # a station on stable ground; leave it out if there is none
+    # label: North crest          # what messages and the page call it
     # channels: "HH?"             # a lone three-component set is found by itself
     # azimuth_deg: 0              # where channel 1 (or N) points
     # stationxml: network.xml     # responses and azimuths; or gain, in counts per m/s
@@ -27,6 +28,12 @@ analysis:
   step_s: 300
   fmin_hz: 0.3
   fmax_hz: 30                     # lowered by itself to fit the sample rate
+
+# notify:                         # phones, e-mail and webhooks; try them with `test-alert`
+#   - url: ${DUTY_PHONE}          # an Apprise URL, like ntfys://HOST/TOPIC; it is a secret
+#     min_severity: critical      # or warning, which is the default, or info
+#   - url: ${DUTY_MAIL}           # like mailtos://USER:PASSWORD@HOST?to=duty@example.org
+# heartbeat_url: ${HEARTBEAT_URL} # called every minute while the daemon is ready
 
 # influxdb:
 #   url: http://127.0.0.1:8086
@@ -41,3 +48,4 @@ analysis:
 http:                             # the read-only status page; `http: null` turns it off
   host: 127.0.0.1
   port: 8750
+  # public_url: https://example.org/slopes/   # the link that messages give

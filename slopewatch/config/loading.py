@@ -23,7 +23,8 @@ _PLACEHOLDER = re.compile(r"\$\{(file:[^{}\n]+|[A-Za-z_]\w*)\}")
 # is parsed, with characters from Unicode's private use area.
 _OPEN, _CLOSE = "\ue000", "\ue001"
 _ESCAPED_PLACEHOLDER = re.compile(f"{_OPEN}(.*?){_CLOSE}")
-_SECRET_KEYS = {"token", "password"}
+_SECRET_KEYS = {"token", "password", "heartbeat_url"}
+_NOT_LOOKED_UP = "https://not-looked-up.invalid"  # passes for any secret, and leads nowhere
 _MOST_ERRORS_SHOWN = 20
 _MESSAGES = {
     "missing": "is needed",
@@ -31,6 +32,7 @@ _MESSAGES = {
     "model_attributes_type": "should hold keys and values",
     "dict_type": "should hold keys and values",
     "tuple_type": "should be a list",
+    "string_pattern_mismatch": "is too long or too short, or holds a character that is not allowed",
     "union_tag_not_found": "needs a type: seedlink or serial",
     "union_tag_invalid": "type should be seedlink or serial",
     "float_parsing": "should be a number, with a decimal point and no unit",
@@ -43,8 +45,8 @@ def load_config(path: Path, overrides: Overrides = None, *, secrets: bool = True
     Args:
         path: The YAML file.
         overrides: Settings that take precedence over the file's.
-        secrets: Whether to resolve `${...}` in tokens and passwords. A command that connects to
-            nothing need not have access to them.
+        secrets: Whether to resolve `${...}` in tokens, passwords and secret URLs. A command
+            that connects to nothing need not have access to them.
     """
     config = _ConfigLoader(path, secrets).load(overrides or ())
     if not config.stations:
@@ -160,8 +162,8 @@ class _ConfigLoader:
         if not isinstance(value, str) or _OPEN not in value:
             return value
         self._substituted.add(key)
-        if key[-1] in _SECRET_KEYS and not self._secrets:
-            return "not looked up"
+        if _is_secret(key) and not self._secrets:
+            return _NOT_LOOKED_UP
         return _ESCAPED_PLACEHOLDER.sub(lambda match: self._look_up(match[1], key), value)
 
     def _look_up(self, name: str, key: Key) -> str:
@@ -172,7 +174,7 @@ class _ConfigLoader:
                 raise InputError(f"the environment variable {name} is not set")
         except InputError as error:
             self._problems.append(f"{self._place(key)}{error}")
-            return "unknown"
+            return _NOT_LOOKED_UP if _is_secret(key) else "unknown"
         return os.environ[name]
 
     def _explain(self, error: ValidationError, model: type[BaseModel], prefix: Key) -> None:
@@ -180,6 +182,8 @@ class _ConfigLoader:
             key, parent = _locate(model, details["loc"])
             key = (*prefix, *key)
             problem = _message(details, parent) + self._quoted(details, key)
+            if key[:1] == ("notify",) and details["type"] in ("tuple_type", "model_type"):
+                problem += ", with each route as `- url: URL`"
             self._problems.append(self._place(key) + problem)
 
     def _quoted(self, details: ErrorDetails, key: Key) -> str:
@@ -187,12 +191,16 @@ class _ConfigLoader:
         hidden = key in self._substituted or bool({*key} & {*_SECRET_KEYS, "url", "address"})
         # Under a misspelt key there may be a secret.
         hidden = hidden or details["type"] in ("extra_forbidden", "model_type")
-        if hidden or not isinstance(value, str) or value in details["msg"].split("'"):
+        if hidden or not isinstance(value, str) or "://" in value:
+            return ""
+        if value in details["msg"].split("'"):
             return ""
         return f" (got {value[:60]!r})"
 
     def _place(self, key: Key) -> str:
-        dotted = ".".join(map(str, key)) + ": " if key else ""
+        # Where `url:` is forgotten, YAML may take a secret URL for a key.
+        dotted = ".".join("URL" if "://" in str(part) else str(part) for part in key)
+        dotted += ": " if key else ""
         heads = [key[:length] for length in range(len(key), 0, -1)]
         set_here = any(key == other[: len(key)] for other in self._overridden)
         if (
@@ -203,6 +211,10 @@ class _ConfigLoader:
             return f"--set {dotted}"
         line = next((self._lines[head] for head in heads if head in self._lines), None)
         return f"{self._path}{f', line {line}' if line else ''}: {dotted}"
+
+
+def _is_secret(key: Key) -> bool:
+    return key[-1] in _SECRET_KEYS or (key[0], key[-1]) == ("notify", "url")
 
 
 def _is_location(part: str) -> bool:

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Self, TypeVar
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from slopewatch.config.alerting import AlertSettings
 from slopewatch.config.analysis import AnalysisSettings
@@ -19,12 +19,18 @@ from slopewatch.config.connections import (
     SeedLinkSource,
 )
 from slopewatch.config.events import EventSettings
-from slopewatch.config.section import ConfigPath, ConfigSection
+from slopewatch.config.notify import HeartbeatUrl, NotifySettings
+from slopewatch.config.section import ConfigPath, ConfigSection, matching
 from slopewatch.config.serial import SerialSource
 from slopewatch.config.stations import StationName, StationSettings
 from slopewatch.model.errors import InputError
 
 MAX_STATIONS = 2000
+MAX_ROUTES = 100
+_NAME = matching(
+    r"[A-Za-z0-9_.-]{1,64}",
+    "a name is 1 to 64 plain letters, digits, dots, hyphens or underscores, like north-hut",
+)
 _Part = TypeVar("_Part", bound=ConfigSection)
 Source = SeedLinkSource | SerialSource
 
@@ -69,7 +75,7 @@ class Config(ConfigSection):
 
     data_dir: ConfigPath = Field(Path("data"), validate_default=True)
     """Holds the journal. Relative paths start at the config file."""
-    name: str | None = Field(None, pattern=r"^[A-Za-z0-9_.-]{1,64}$")
+    name: Annotated[str, _NAME] | None = None
     """Tells daemons apart on a shared broker or database. By default, from host and `data_dir`."""
     workers: int | None = Field(None, ge=1, le=256)
     """Windows measured at once. By default all cores, but 1 for `run` with up to 16 stations."""
@@ -83,11 +89,14 @@ class Config(ConfigSection):
     archive: ArchiveSettings | None = None
     influxdb: InfluxSettings | None = None
     mqtt: MqttSettings | None = None
+    notify: tuple[NotifySettings, ...] = Field((), max_length=MAX_ROUTES)
+    heartbeat_url: HeartbeatUrl | None = None
+    """Called every minute while the daemon is ready."""
     http: HttpSettings | None = HttpSettings()
 
     @property
     def daemon_name(self) -> str:
-        """`name`, or else the host's name and a hash of `data_dir`."""
+        """`name`, or else the host's name and a hash of `data_dir`, which a journal then keeps."""
         if self.name is not None:
             return self.name
         host = re.sub(r"[^A-Za-z0-9_-]", "-", socket.gethostname())[:40]
@@ -123,6 +132,11 @@ class Config(ConfigSection):
         if name not in self.stations:
             hint = f"; the nearest is {nearest(name, self.stations)}" if self.stations else ""
             raise InputError(f"{key}: {name} is not listed under stations{hint}")
+
+    @field_validator("notify", mode="before")
+    @classmethod
+    def _null_is_no_route(cls, routes: Any) -> Any:
+        return () if routes is None else routes
 
     @model_validator(mode="after")
     def _names_are_known(self) -> Self:

@@ -1,5 +1,6 @@
 """The base of every part of the configuration."""
 
+import re
 from pathlib import Path
 from typing import Annotated
 
@@ -16,6 +17,17 @@ class ConfigSection(BaseModel):
         hide_input_in_errors=True,
         use_attribute_docstrings=True,
     )
+
+
+def matching(pattern: str, rule: str) -> AfterValidator:
+    """Validate a whole text against a pattern, and refuse it with `rule`, in plain words."""
+
+    def validate(text: str) -> str:
+        if not re.fullmatch(pattern, text):
+            raise ValueError(rule)
+        return text
+
+    return AfterValidator(validate)
 
 
 def _beside_config(path: Path, info: ValidationInfo) -> Path:

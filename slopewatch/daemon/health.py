@@ -1,12 +1,12 @@
-"""`daemon_health`: a full disk, a dead link to a server, or a pipeline that has stalled."""
+"""`daemon_health`: a full disk, a dead link or route, a second writer, or a stalled pipeline."""
 
 import hashlib
 import shutil
 import time
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from slopewatch.model.records import Alert
 from slopewatch.model.times import to_iso
@@ -25,6 +25,7 @@ _WORDS = {  # by fault: what follows from it, and how it ends
         "has room on its disk again",
     ),
     "link": ("what it could not send waits in the journal", "reaches {link} again"),
+    "second_writer": ("subscribers may see the wrong state", "sees no second writer any more"),
     "stalled": ("no slope is being watched", "is making progress again"),
 }
 
@@ -44,39 +45,56 @@ def open_daemon_alerts(journal: JournalReader) -> list[Alert]:
     return [alert for alert in journal.open_alerts() if alert.kind == _KIND]
 
 
+def as_shown(alerts: Iterable[Alert], acknowledged: Collection[str]) -> list[dict[str, Any]]:
+    """List the daemon's open alerts with the keys that a station's have."""
+    return [
+        {
+            "id": alert.id,
+            "incident": alert.id,
+            "kind": alert.kind,
+            "severity": alert.severity,
+            "message": alert.message,
+            "since": alert.evidence["since"],
+            "acknowledged": alert.id in acknowledged,
+        }
+        for alert in alerts
+    ]
+
+
 class DaemonHealth:
     """Raises and clears the daemon's own alerts, on the wall clock."""
 
-    def __init__(
-        self, daemon: str, journal: Journal, links: Sequence[Link], patience_s: float
-    ) -> None:
-        """A link is reported once it has failed for `patience_s`."""
+    def __init__(self, daemon: str, journal: Journal, patience_s: Mapping[Link, float]) -> None:
+        """Each link is reported once it has failed for its `patience_s`."""
         self._daemon = daemon
         self._journal = journal
-        self._links = links
-        self._patience_s = max(patience_s, _SHORTEST_OUTAGE_S)
+        self._patience_s = patience_s
         self._archive_fault: tuple[str, float] | None = None  # and when
         # Replaced whole and never edited, so any thread may read it.
         self.open_alerts = {
             _Subject(alert.evidence["fault"], alert.evidence.get("link")): alert
             for alert in open_daemon_alerts(journal)
         }
+        self.acknowledged = journal.acknowledged_ids()
         self._seen_s = dict.fromkeys(self.open_alerts, time.monotonic())
 
     def note_archive_fault(self, cause: str) -> None:
         """Remember that the waveform archive could not be written."""
         self._archive_fault = (cause, time.monotonic())
 
-    def check(self, *, is_stalled: bool) -> list[Alert]:
+    def check(self, *, is_stalled: bool, second_writer: str | None = None) -> list[Alert]:
         """Return the transitions since the last call."""
         now_s, alerts = time.monotonic(), dict(self.open_alerts)
         causes = {
             _Subject("disk"): self._disk_trouble(),
             _Subject("stalled"): "has windows that are not being measured" if is_stalled else None,
+            _Subject("second_writer"): second_writer and f"is not alone ({second_writer})",
         }
-        for link in self._links:
+        for link, patience_s in self._patience_s.items():
             subject = _Subject("link", link.name)
-            if link.fault and (subject in alerts or link.failing_s >= self._patience_s):
+            is_failing = link.fault and link.failing_s >= max(patience_s, _SHORTEST_OUTAGE_S)
+            # After a restart, a link that has not answered yet is not mended.
+            if is_failing or (subject in alerts and (link.fault or not link.connected)):
                 causes[subject] = f"cannot deliver to {link.name} ({link.fault})"
         transitions = []
         for subject, cause in causes.items():
@@ -88,6 +106,8 @@ class DaemonHealth:
         for subject in [s for s in alerts if now_s - self._seen_s[s] >= _MENDED_S]:
             transitions.append(self._cleared(subject, alerts.pop(subject)))
         self.open_alerts = alerts
+        if alerts:
+            self.acknowledged = self._journal.acknowledged_ids()
         return transitions
 
     def _disk_trouble(self) -> str | None:

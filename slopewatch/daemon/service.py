@@ -7,13 +7,16 @@ import resource
 import sqlite3
 import time
 from collections.abc import Iterator
+from functools import partial
 from typing import Any, NoReturn
+from urllib.parse import urlsplit
 
 from slopewatch.config.connections import SeedLinkSource
 from slopewatch.config.model import Config, Source
 from slopewatch.daemon import status, systemd
 from slopewatch.daemon.flow import Flow
-from slopewatch.daemon.health import DaemonHealth
+from slopewatch.daemon.health import DaemonHealth, as_shown
+from slopewatch.daemon.recent import RecentPackets
 from slopewatch.daemon.sources import SourceReader, source_name, stations_on
 from slopewatch.model.errors import InputError
 from slopewatch.model.records import Alert, Packet
@@ -21,6 +24,7 @@ from slopewatch.pipeline.forwarders import Forwarders, mqtt_name
 from slopewatch.pipeline.intake import Intake
 from slopewatch.pipeline.links import Link
 from slopewatch.pipeline.log import RateLimitedLog
+from slopewatch.pipeline.naming import keep_name
 from slopewatch.pipeline.network import Pipeline
 from slopewatch.pipeline.workers import Workers, core_count, local_workers
 from slopewatch.storage.journal.entries import Health
@@ -37,6 +41,7 @@ _STATIONS_FOR_ONE_WORKER = 16  # a thread keeps up with so many, and saves a pro
 _TICK_S, _PROGRESS_S, _TIDY_S, _HEALTH_S = 1, 10, 30, 300
 _FINISH_S = 1.5  # for windows in flight, so that a stop takes seconds
 _DELIVERY_S = 5  # a working broker takes an alert well within this
+_ROUTE_PATIENCE_S = 60  # a route fails only while a message waits, so it is soon reported
 
 
 @contextlib.contextmanager
@@ -51,7 +56,7 @@ def open_daemon(config: Config, *, simulated: bool = False) -> Iterator["Daemon"
         local_workers(config.workers or (1 if is_small else core_count())) as workers,
     ):
         keep_reserve(journal.path)
-        yield Daemon(config, journal, workers, simulated)
+        yield Daemon(keep_name(config, journal), journal, workers, simulated)
 
 
 class Daemon:
@@ -77,8 +82,12 @@ class Daemon:
             on_commit=self._forwarders.wake,
         )
         self._archive = WaveformArchive(config.archive) if config.archive else None
-        links, patience_s = self._forwarders.links, config.alerts.silence_s
-        self._health = DaemonHealth(config.daemon_name, journal, links, patience_s)
+        self._uplinks = [*self._forwarders.links, *self._heartbeat()]
+        silence_s = config.alerts.silence_s
+        patience_s = dict.fromkeys(self._uplinks, silence_s)
+        patience_s |= dict.fromkeys(self._forwarders.routes, min(silence_s, _ROUTE_PATIENCE_S))
+        self._health = DaemonHealth(config.daemon_name, journal, patience_s)
+        self._recent = RecentPackets(config)
         self._sources = [self._source_link(source) for source in config.sources]
         self._stations_by_link = {source_name(s): stations_on(config, s) for s in config.sources}
         self._figures = status.journal_figures(config, journal)
@@ -92,7 +101,7 @@ class Daemon:
         async with contextlib.AsyncExitStack() as servers:
             await self._open_servers(servers)
             self._flow.dispatch()
-            jobs = [link.keep_up() for link in (*self._sources, *self._forwarders.links)]
+            jobs = [link.keep_up() for link in (*self._sources, *self._uplinks)]
             jobs += [self._flow.collect(), self._rebuild(), self._tick(), self._tidy()]
             tasks = [asyncio.create_task(job) for job in (*jobs, stop.wait())]
             logger.info(
@@ -100,8 +109,8 @@ class Daemon:
                 len(self._config.stations),
                 self._journal.path,
             )
-            if self._config.mqtt is None:
-                logger.info("with no mqtt settings, alerts are logged and stored, but not sent")
+            if self._config.mqtt is None and not self._config.notify:
+                logger.warning("with no notify or mqtt settings, alerts are stored but not sent")
             systemd.notify("READY=1")
             ended, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
             systemd.notify("STOPPING=1")
@@ -116,34 +125,51 @@ class Daemon:
 
     def status(self) -> status.Status:
         """Return the status document."""
-        links = (*self._sources, *self._forwarders.links)
+        links = (*self._sources, *self._uplinks)
         problems = [f"{link.name}: {link.fault}" for link in links if link.fault]
-        own_alerts = self._health.open_alerts.items()
-        problems += [alert.message for subject, alert in own_alerts if subject.fault == "disk"]
+        own_alerts = self._health.open_alerts
+        problems += [a.message for subject, a in own_alerts.items() if subject.fault == "disk"]
+        problems += [conflict.words for conflict in self._forwarders.conflicts()]
         stations = {
             name: shown | self._arrivals(name)
             for name, shown in self.pipeline.shown.items()
             if name in self._config.stations or shown["open_alerts"]
         }
         problems += map(status.departure, sorted(stations.keys() - self._config.stations.keys()))
-        is_moving = not self._flow.is_stuck and time.monotonic() - self._ticked_s < _TIDY_S
-        stalled = [] if is_moving else ["The pipeline has stopped making progress."]
-        not_ready = [*stalled, *self._why_no_alert_gets_out(), *self._unwatched()]
+        stalled, not_ready = self._stalled(), self._why_not_ready()
         return {
             **status.heading(self._config),
             **self._about,
             "running": True,
-            "healthy": is_moving and self._journal.fault is None,
+            "healthy": not stalled and self._journal.fault is None,
             "ready": not not_ready,
             "not_ready": not_ready,
             "problems": problems + stalled,
+            "open_alerts": as_shown(own_alerts.values(), self._health.acknowledged),
             "stations": stations,
             "links": {k.name: {"connected": k.connected, "fault": k.fault} for k in links},
             **self._figures,
             "queues": {**self._figures["queues"], "windows": self._flow.windows_waiting},
         }
 
+    def _heartbeat(self) -> list[Link]:
+        if (url := self._config.heartbeat_url) is None:
+            return []
+        from slopewatch.alerts.delivery.heartbeat import beat
+
+        return [Link("heartbeat_url", partial(beat, url, lambda: not self._why_not_ready()))]
+
+    def _why_not_ready(self) -> list[str]:
+        return [*self._stalled(), *self._why_no_alert_gets_out(), *self._unwatched()]
+
+    def _stalled(self) -> list[str]:
+        is_moving = not self._flow.is_stuck and time.monotonic() - self._ticked_s < _TIDY_S
+        return [] if is_moving else ["The pipeline has stopped making progress."]
+
     def _why_no_alert_gets_out(self) -> Iterator[str]:
+        for link in self._forwarders.routes:
+            if link.fault or not link.connected:
+                yield f"{link.name}: {link.fault or 'not tried yet'}; a message waits."
         for link in self._forwarders.links:
             if self._config.mqtt is not None and link.name == mqtt_name(self._config):
                 waiting = self._figures["queues"]["mqtt"]
@@ -169,6 +195,7 @@ class Daemon:
 
     def _source_link(self, source: Source) -> Link:
         async def take(packet: Packet) -> None:
+            self._recent.add(packet)
             if self._archive and self._intake.wants(packet.station, packet.channel):
                 self._archive.add(packet)
             if isinstance(source, SeedLinkSource):
@@ -192,7 +219,9 @@ class Daemon:
         from slopewatch.daemon.web import serve
 
         try:
-            self.page_url = await servers.enter_async_context(serve(self._config, self.status))
+            page = serve(self._config, self.status, self._recent)
+            self.page_url = await servers.enter_async_context(page)
+            self._forwarders.page_port = urlsplit(self.page_url).port
             logger.info("the status page is at %s", self.page_url)
         except OSError as error:
             logger.warning(
@@ -226,7 +255,10 @@ class Daemon:
         self.pipeline.judge_overdue()
         self.pipeline.watch_silence(silence_causes.__getitem__)
         self.pipeline.obey_commands()
-        self.pipeline.raise_alerts(self._health.check(is_stalled=self._flow.is_stuck))
+        rivals = (conflict.words for conflict in self._forwarders.conflicts() if conflict.is_alive)
+        self.pipeline.raise_alerts(
+            self._health.check(is_stalled=self._flow.is_stuck, second_writer=next(rivals, None))
+        )
 
     async def _tidy(self) -> NoReturn:
         tidied_s = noted_s = -float("inf")

@@ -11,18 +11,16 @@ from pathlib import Path
 from typing import Any
 
 from slopewatch.config.model import Config
-from slopewatch.daemon.health import free_mb, open_daemon_alerts
+from slopewatch.daemon.health import as_shown, free_mb, open_daemon_alerts
 from slopewatch.model.serialization import to_json
 from slopewatch.model.times import SECOND_NS, from_iso, to_iso
 from slopewatch.pipeline.components import VERTICAL_ONLY_NOTE, known_components
+from slopewatch.pipeline.forwarders import count_waiting_for_mqtt
+from slopewatch.pipeline.naming import daemon_name
+from slopewatch.pipeline.notifications import count_owed
 from slopewatch.pipeline.station import unmeasured
 from slopewatch.storage.journal.lock import is_locked
-from slopewatch.storage.journal.reader import (
-    JOURNAL_FILE,
-    MQTT_CURSOR,
-    JournalReader,
-    influx_cursors,
-)
+from slopewatch.storage.journal.reader import JOURNAL_FILE, JournalReader, influx_cursors
 from slopewatch.version import __version__
 
 Status = dict[str, Any]
@@ -35,7 +33,13 @@ _OLDER_DAEMON = "The daemon is of an older release; restart it."
 
 def journal_figures(config: Config, journal: JournalReader | None) -> Status:
     """Return the status's queues and sizes, which take reading the disk."""
-    queues: dict[str, int | None] = {"windows": 0, "influxdb": None, "mqtt": None, "set_aside": 0}
+    queues: dict[str, int | None] = {
+        "windows": 0,
+        "influxdb": None,
+        "mqtt": None,
+        "notify": None,
+        "set_aside": 0,
+    }
     if journal is None:
         return {"queues": queues, "journal_mb": None, "disk_free_mb": None}
     queues["set_aside"] = journal.count_set_aside()
@@ -44,7 +48,9 @@ def journal_figures(config: Config, journal: JournalReader | None) -> Status:
         waiting = journal.alerts_after(alerts, announced_only=False)
         queues["influxdb"] = journal.count_entries_after(entries) + len(waiting)
     if config.mqtt is not None:
-        queues["mqtt"] = len(journal.alerts_after(journal.cursor(MQTT_CURSOR), announced_only=True))
+        queues["mqtt"] = count_waiting_for_mqtt(journal)
+    if config.notify:
+        queues["notify"] = count_owed(journal)
     return {
         "queues": queues,
         "journal_mb": round(journal.size_bytes() / 1e6, 1),
@@ -136,6 +142,7 @@ def _resting_status(config: Config, journal: JournalReader | None) -> Status:
     alerts = open_daemon_alerts(journal) if journal else []
     return {
         **heading(config),
+        "name": daemon_name(config, journal),
         "started": None,
         "running": False,
         "healthy": False,
@@ -143,6 +150,7 @@ def _resting_status(config: Config, journal: JournalReader | None) -> Status:
         "ready": False,
         "not_ready": [problem],
         "problems": [problem, *map(departure, departed), *(alert.message for alert in alerts)],
+        "open_alerts": as_shown(alerts, journal.acknowledged_ids() if journal else ()),
         "stations": stations,
         "links": {},
         **journal_figures(config, journal),

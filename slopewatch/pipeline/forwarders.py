@@ -2,50 +2,70 @@
 
 import asyncio
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import partial
 from typing import Any
 
+from slopewatch.alerts.delivery.notifier import Notifier
+from slopewatch.alerts.delivery.writers import Conflict
 from slopewatch.config.model import Config
 from slopewatch.model.errors import LinkError
 from slopewatch.model.records import Alert
-from slopewatch.model.serialization import to_json
 from slopewatch.pipeline.links import Link
+from slopewatch.pipeline.naming import keep_name
 from slopewatch.pipeline.network import Pipeline
+from slopewatch.pipeline.notifications import (
+    JournalRouteOutbox,
+    forget_other_routes,
+    route_keys,
+    wording_for,
+)
 from slopewatch.pipeline.thermometers import Thermometer
-from slopewatch.storage.journal.reader import MQTT_CURSOR
+from slopewatch.storage.journal.reader import MQTT_CURSOR, JournalReader
 from slopewatch.storage.journal.writer import Journal
+
+_AHEAD = ("daemon", "mqtt delivered ahead")  # alerts past the cursor that jumped the queue
+_RETAINED = ("daemon", "mqtt retained")
+States = Mapping[str, Mapping[str, Any]]
 
 
 class JournalOutbox:
     """The journal as the MQTT publisher sees it."""
 
-    def __init__(
-        self, journal: Journal, shown: Callable[[], Mapping[str, Mapping[str, Any]]] = dict
-    ) -> None:
+    def __init__(self, journal: Journal, states: Callable[[], States] = dict) -> None:
+        self.station_states = states
         self._journal = journal
-        self._shown = shown
 
-    def delivered_seq(self) -> int:
-        return self._journal.cursor(MQTT_CURSOR)
+    def progress(self) -> tuple[int, set[int]]:
+        return _mqtt_progress(self._journal)
+
+    def save_progress(self, seq: int, ahead: Collection[int]) -> None:
+        with self._journal.lock:
+            self._journal.set_state(*_AHEAD, sorted(ahead))
+            self._journal.advance(MQTT_CURSOR, seq)
 
     def alerts_after(self, seq: int) -> list[tuple[int, Alert]]:
         return self._journal.alerts_after(seq, announced_only=True)
 
-    def mark_delivered(self, seq: int) -> None:
-        if seq > self.delivered_seq():
-            self._journal.advance(MQTT_CURSOR, seq)
+    def retained_stations(self) -> set[str]:
+        return set(self._journal.state(*_RETAINED) or ())
 
-    def station_states(self) -> dict[str, str]:
-        return {station: to_json(state) for station, state in self._shown().items()}
+    def save_retained_stations(self, stations: Collection[str]) -> None:
+        with self._journal.transaction():
+            self._journal.set_state(*_RETAINED, sorted(stations))
 
 
 class Forwarders:
-    """The links that carry the journal to InfluxDB and to MQTT."""
+    """The links that carry the journal to InfluxDB, to MQTT and to the `notify` routes."""
 
     def __init__(self, config: Config, journal: Journal, pipeline: Pipeline) -> None:
         self.links: list[Link] = []
+        self.routes: list[Link] = []  # those of `notify`
+        self.page_port: int | None = None
+        self.conflicts: Callable[[], list[Conflict]] = list
+        self._config, self._pipeline = config, pipeline
         self._wakes: list[asyncio.Event] = []
+        self._states: tuple[States, States] = ({}, {})
         if config.influxdb is not None:
             from slopewatch.storage.influx.forwarder import InfluxForwarder
 
@@ -55,15 +75,55 @@ class Forwarders:
         if config.mqtt is not None:
             from slopewatch.alerts.delivery.mqtt import MqttPublisher
 
-            outbox = JournalOutbox(journal, lambda: pipeline.shown)
-            publisher = MqttPublisher(config.mqtt, config.daemon_name, outbox, _listeners(pipeline))
+            outbox = JournalOutbox(journal, self._retained_states)
+            publisher = MqttPublisher(
+                config.mqtt, config.daemon_name, journal.identity, outbox, _listeners(pipeline)
+            )
             self.links.append(Link(mqtt_name(config), publisher.publish))
             self._wakes.append(publisher.wake)
+            self.conflicts = publisher.writers.conflicts
+        keys = route_keys(config.notify)
+        for index, key in enumerate(keys):
+            self._add_route(index, JournalRouteOutbox(journal, key, lambda: pipeline.shown))
+        forget_other_routes(journal, keys)
 
     def wake(self) -> None:
         """Tell them that the journal has news."""
         for event in self._wakes:
             event.set()
+
+    def _add_route(self, index: int, outbox: JournalRouteOutbox) -> None:
+        from slopewatch.alerts.delivery.routes import Route
+
+        config, settings = self._config, self._config.notify[index]
+        route = Route(index, settings)
+        notifier = Notifier(
+            route, settings, outbox, lambda: wording_for(config, config.daemon_name, self.page_port)
+        )
+        link = Link(route.name, notifier.deliver)
+        link.connected = not notifier.is_behind  # only a message can show that a route is dead
+        self.links.append(link)
+        self.routes.append(link)
+        self._wakes.append(notifier.wake)
+
+    def _retained_states(self) -> States:
+        """Return the states that belong on the broker: a retired station's does not."""
+        if (shown := self._pipeline.shown) is not self._states[0]:
+            stations = self._config.stations
+            kept = {n: state for n, state in shown.items() if n in stations or state["open_alerts"]}
+            self._states = shown, kept
+        return self._states[1]
+
+
+def count_waiting_for_mqtt(journal: JournalReader) -> int:
+    """Count the alert transitions that the broker has not had."""
+    seq, ahead = _mqtt_progress(journal)
+    return sum(later not in ahead for later, _ in journal.alerts_after(seq, announced_only=True))
+
+
+def _mqtt_progress(journal: JournalReader) -> tuple[int, set[int]]:
+    with journal.lock:
+        return journal.cursor(MQTT_CURSOR), set(journal.state(*_AHEAD) or ())
 
 
 def influx_name(config: Config) -> str:
@@ -81,8 +141,9 @@ def drain_to_influx(config: Config, journal: Journal) -> str | None:
         return None
     from slopewatch.storage.influx.forwarder import InfluxForwarder
 
+    name = keep_name(config, journal).daemon_name
     try:
-        asyncio.run(InfluxForwarder(config.influxdb, config.daemon_name, journal).drain())
+        asyncio.run(InfluxForwarder(config.influxdb, name, journal).drain())
     except LinkError as error:
         return f"{influx_name(config)}: {error}"
     return None
@@ -94,10 +155,9 @@ def drain_to_mqtt(config: Config, journal: Journal) -> str | None:
         return None
     from slopewatch.alerts.delivery.mqtt import MqttPublisher
 
+    name, outbox = keep_name(config, journal).daemon_name, JournalOutbox(journal)
     try:
-        asyncio.run(
-            MqttPublisher(config.mqtt, config.daemon_name, JournalOutbox(journal), {}).drain()
-        )
+        asyncio.run(MqttPublisher(config.mqtt, name, journal.identity, outbox, {}).drain())
     except LinkError as error:
         return f"{mqtt_name(config)}: {error}"
     return None

@@ -26,7 +26,7 @@ def keys_of(annotation):
 
 
 def test_commands_and_flags_are_as_listed():
-    rows = re.findall(r"(?m)^\| `([a-z]+)[^`(]*` \| (`--.*?) \|", SURFACE)
+    rows = re.findall(r"(?m)^\| `([a-z-]+)[^`(]*` \| (`--.*?) \|", SURFACE)
     assert {name: set(re.findall(r"--[\w-]+", flags)) for name, flags in rows} == {
         name: {flag for option in command.params for flag in option.opts if flag.startswith("--")}
         for name, command in typer.main.get_command(_app("")).commands.items()

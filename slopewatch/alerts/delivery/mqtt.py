@@ -1,72 +1,186 @@
-"""Publish alerts and station states to the MQTT broker, and receive temperatures from it."""
+"""Publish alerts and station states to the MQTT broker, and receive the weather from it."""
 
 import asyncio
 import contextlib
+import logging
 import secrets
 import socket
-from collections.abc import AsyncIterator, Callable, Mapping
-from typing import NoReturn, Protocol
+from collections import deque
+from collections.abc import AsyncIterator, Callable, Collection, Mapping
+from typing import Any, NamedTuple, NoReturn, Protocol
 
 import aiomqtt
 
+from slopewatch.alerts.delivery.subscriptions import topic_filters
+from slopewatch.alerts.delivery.writers import Writers
 from slopewatch.config.connections import MqttSettings, tls_context
 from slopewatch.model.errors import LinkError
 from slopewatch.model.records import Alert
 from slopewatch.model.serialization import public_document, to_json
 
+logger = logging.getLogger(__name__)
+
 _ECHO_S = 10  # an alert that is not echoed by then is reported as a problem
-_CHECK_ECHO_S = 5  # the same for `check`, where a person is waiting
+_CHECK_ECHO_S = 5  # the same for `check` and `test-alert`, where a person is waiting
 _RESEND_UNCONFIRMED_S = 900  # rarely, since subscribers may be getting every copy
 _DISCONNECT_S = 1  # a frozen broker must not hold up the daemon's exit
 _MOST_QUEUED = 10_000  # incoming messages; bounds memory if a topic floods
+# With the one for alerts, these stay below the 50 subscriptions that AWS IoT gives a connection.
+_MOST_WEATHER_FILTERS, _MOST_STATE_FILTERS = 24, 16
+_SHORT_LIVED_S = 60  # a namesake comes back, and throws us off, within this
+_SUBSCRIPTION_REFUSED = 0x80  # and any reason code above
 Listener = Callable[[bytes, bool], None]  # the payload, and whether it was retained
+States = Mapping[str, Mapping[str, Any]]
 
 
 class Outbox(Protocol):
     """The publisher's transactional outbox, kept in the journal. Its methods may block."""
 
-    def delivered_seq(self) -> int:
-        """Return the sequence number up to which all alerts are delivered."""
+    def progress(self) -> tuple[int, set[int]]:
+        """Return the sequence number up to which all alerts are delivered, and later ones."""
+
+    def save_progress(self, seq: int, ahead: Collection[int]) -> None:
+        """Record that all alerts up to `seq` are delivered, and those in `ahead`."""
 
     def alerts_after(self, seq: int) -> list[tuple[int, Alert]]:
         """Return the later alerts to publish, with their sequence numbers."""
 
-    def mark_delivered(self, seq: int) -> None:
-        """Record that all alerts up to `seq` are delivered."""
+    def station_states(self) -> States:
+        """Return each station's state. This one does not block."""
 
-    def station_states(self) -> Mapping[str, str]:
-        """Return each station's state as JSON."""
+    def retained_stations(self) -> set[str]:
+        """Return the stations whose state this journal may have left on the broker."""
+
+    def save_retained_stations(self, stations: Collection[str]) -> None:
+        """Record those stations."""
+
+
+class _Sent(NamedTuple):
+    topic: str
+    payload: bytes
+    at_s: float
+
+
+class AlertQueue:
+    """The outbox's alerts on their way through one connection. Critical ones go first."""
+
+    def __init__(self, settings: MqttSettings, outbox: Outbox, client: aiomqtt.Client) -> None:
+        self.unconfirmed: dict[int, _Sent] = {}
+        self._settings, self._outbox, self._client = settings, outbox, client
+        self._echoes = f"{settings.topic_prefix}/+/alerts/+"
+        self._unsent: deque[tuple[int, Alert]] = deque()
+        self._critical: set[str] = set()  # ids
+        self._read_seq = 0
+        self._delivered: set[int] = set()
+        self._saved: tuple[int, set[int]] = (0, set())
+
+    @property
+    def has_critical(self) -> bool:
+        """Whether a transition of a critical alert is unsent."""
+        return bool(self._unsent) and self._unsent[0][1].id in self._critical
+
+    @property
+    def has_unsent(self) -> bool:
+        """Whether any transition is."""
+        return bool(self._unsent)
+
+    async def open(self) -> None:
+        """Resume from the saved progress."""
+        self._saved = await asyncio.to_thread(self._outbox.progress)
+        self._read_seq, self._delivered = self._saved[0], set(self._saved[1])
+        if self._settings.confirm:
+            # A broker acknowledges even what its ACL throws away. Only an echo is proof.
+            await self._client.subscribe(self._echoes, qos=1)
+
+    async def read(self) -> None:
+        """Take in the outbox's new alerts. The transitions of one alert keep their order."""
+        if new := await asyncio.to_thread(self._outbox.alerts_after, self._read_seq):
+            self._read_seq = new[-1][0]
+            unsent = [*self._unsent, *(item for item in new if item[0] not in self._delivered)]
+            self._critical = {alert.id for _, alert in unsent if alert.severity == "critical"}
+            self._unsent = deque(
+                sorted(unsent, key=lambda i: (i[1].id not in self._critical, i[0]))
+            )
+
+    async def send_next(self) -> None:
+        """Publish one transition."""
+        seq, alert = self._unsent[0]
+        sent = _Sent(*_alert_message(self._settings, alert), _now_s())
+        if self._settings.confirm:
+            self.unconfirmed[seq] = sent
+        await self._client.publish(sent.topic, sent.payload, qos=1)
+        self._unsent.popleft()
+        if not self._settings.confirm:
+            self._delivered.add(seq)
+
+    def confirm(self, payload: bytes) -> bool:
+        """Count an alert that came back as delivered. Returns whether one was awaited."""
+        seqs = [seq for seq, sent in self.unconfirmed.items() if sent.payload == payload]
+        for seq in seqs:
+            del self.unconfirmed[seq]
+        self._delivered.update(seqs)
+        return bool(seqs)
+
+    async def save(self) -> None:
+        """Save the progress, so that a link that breaks often still gets through a backlog."""
+        waiting = (*self.unconfirmed, *(seq for seq, _ in self._unsent))
+        seq = min(waiting, default=self._read_seq + 1) - 1
+        self._delivered = {later for later in self._delivered if later > seq}
+        if (progress := (seq, set(self._delivered))) != self._saved:
+            await asyncio.to_thread(self._outbox.save_progress, *progress)
+            self._saved = progress
+
+    async def resend_unconfirmed(self) -> str | None:
+        """Publish again what has long gone without an echo. Returns the problem, if any."""
+        problem = None
+        for seq, sent in list(self.unconfirmed.items()):
+            if _now_s() - sent.at_s > min(self._settings.timeout_s, _ECHO_S):
+                problem = problem or _not_confirmed(sent.topic)
+            if _now_s() - sent.at_s > _RESEND_UNCONFIRMED_S and seq in self.unconfirmed:
+                self.unconfirmed[seq] = sent._replace(at_s=_now_s())
+                await self._client.subscribe(self._echoes, qos=1)
+                await self._client.publish(sent.topic, sent.payload, qos=1)
+        return problem
 
 
 class MqttPublisher:
     """Delivers the outbox at least once. Set `wake` when it has more.
 
-    `listeners` maps each further topic to subscribe to, to the callback for its messages.
+    `journal` is the journal's identity. `listeners` maps each further topic to subscribe to, to
+    the callback for its messages.
     """
 
     def __init__(
-        self, settings: MqttSettings, daemon: str, outbox: Outbox, listeners: Mapping[str, Listener]
+        self,
+        settings: MqttSettings,
+        daemon: str,
+        journal: str,
+        outbox: Outbox,
+        listeners: Mapping[str, Listener],
     ) -> None:
         self.wake = asyncio.Event()
+        self.writers = Writers(daemon, journal)
         self._settings = settings
         self._daemon = daemon
         self._outbox = outbox
         self._listeners = listeners
         self._presence_topic = f"{settings.topic_prefix}/daemons/{daemon}/status"
-        self._unconfirmed: dict[bytes, tuple[int, str, float]] = {}  # seq, topic, when sent
-        self._sent_seq = 0
+        self._spare_identifier = f"slopewatch-{daemon}-{secrets.token_hex(4)}"
+        self._connections = self._short_lived = 0
+        self._published: dict[str, Mapping[str, Any]] = {}  # on this connection, by station
 
     async def publish(self, report: Callable[[str | None], None]) -> None:
         """Publish until the link fails with LinkError. `report` gets each problem, or None."""
         will = aiomqtt.Will(self._presence_topic, "offline", qos=1, retain=True)
-        async with _connection(self._settings, f"slopewatch-{self._daemon}", will) as client:
+        # A broker throws off the older of two clients with one identifier.
+        usual = f"slopewatch-{self._daemon}"
+        identifier = self._spare_identifier if self.writers.has_namesake else usual
+        async with _connection(self._settings, identifier, will) as client:
+            began_s, self._connections, self._published = _now_s(), self._connections + 1, {}
             await client.publish(self._presence_topic, "online", qos=1, retain=True)
-            for topic in self._listeners:
-                await client.subscribe(topic, qos=1)
-            tasks = [
-                asyncio.create_task(job)
-                for job in (self._listen(client), self._send(client, report))
-            ]
+            queue = AlertQueue(self._settings, self._outbox, client)
+            jobs = self._listen(client, queue), self._send(client, queue, report)
+            tasks = [asyncio.create_task(job) for job in jobs]
             try:
                 await next(asyncio.as_completed(tasks))
             except asyncio.CancelledError:
@@ -77,6 +191,8 @@ class MqttPublisher:
                     )
                 raise
             finally:
+                is_short = _now_s() - began_s < _SHORT_LIVED_S
+                self._short_lived = self._short_lived + 1 if is_short else 0
                 for task in tasks:
                     task.cancel()
                 await asyncio.gather(*tasks, return_exceptions=True)
@@ -84,89 +200,128 @@ class MqttPublisher:
     async def drain(self) -> None:
         """Send the backlog of alerts, and return. Presence and states are not published."""
         async with _connection(self._settings, f"slopewatch-{self._daemon}") as client:
-            self._resume_from(await asyncio.to_thread(self._outbox.delivered_seq))
-            await self._send_alerts(client, set())
+            queue = AlertQueue(self._settings, self._outbox, client)
+            await queue.open()
+            await queue.read()
+            while queue.has_unsent:
+                await queue.send_next()
+                while len(client.messages):
+                    queue.confirm((await anext(client.messages)).payload)
+                await queue.save()
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(self._settings.timeout_s):
-                    while self._unconfirmed:
-                        self._on_message(await anext(client.messages))
-            await self._mark_delivered()
-            if self._unconfirmed:
-                raise LinkError(_not_confirmed(next(iter(self._unconfirmed.values()))[1]))
+                    while queue.unconfirmed:
+                        queue.confirm((await anext(client.messages)).payload)
+            await queue.save()
+            if queue.unconfirmed:
+                raise LinkError(_not_confirmed(next(iter(queue.unconfirmed.values())).topic))
 
-    def _resume_from(self, delivered_seq: int) -> None:
-        self._sent_seq = delivered_seq
-        self._unconfirmed.clear()
-
-    async def _listen(self, client: aiomqtt.Client) -> None:
+    async def _listen(self, client: aiomqtt.Client, queue: AlertQueue) -> None:
         async for message in client.messages:
-            self._on_message(message)
+            topic = message.topic.value
+            if listener := self._listeners.get(topic):
+                listener(message.payload, message.retain)
+            elif message.topic.matches(self._state_topic("+")):
+                station = topic.split("/")[-2]
+                ours = self._outbox.station_states()
+                self.writers.note(station, message.payload, message.retain, ours)
+                if not message.payload and self._published.pop(station, None):
+                    self.wake.set()  # cleared by the daemon that had this station before
+            elif queue.confirm(message.payload):
+                self.wake.set()
 
-    def _on_message(self, message: aiomqtt.Message) -> None:
-        if listener := self._listeners.get(message.topic.value):
-            listener(message.payload, message.retain)
-        elif self._unconfirmed.pop(message.payload, None):
-            self.wake.set()
-
-    async def _send(self, client: aiomqtt.Client, report: Callable[[str | None], None]) -> NoReturn:
-        self._resume_from(await asyncio.to_thread(self._outbox.delivered_seq))
-        subscribed: set[str] = set()
-        published: dict[str, str] = {}
+    async def _send(
+        self, client: aiomqtt.Client, queue: AlertQueue, report: Callable[[str | None], None]
+    ) -> NoReturn:
+        """Send one message at a time, so that a new critical alert waits for no other."""
+        await queue.open()
+        filters = deque(self._filters())
+        retained = await asyncio.to_thread(self._outbox.retained_stations)
+        stations: deque[str] = deque()
+        self.wake.set()
         while True:
-            self.wake.clear()
-            await self._send_alerts(client, subscribed)
-            await self._mark_delivered()
-            for station, state in self._outbox.station_states().items():
-                if published.get(station) != state:
-                    topic = f"{self._settings.topic_prefix}/{station}/state"
-                    await client.publish(topic, state, qos=1, retain=True)
-                    published[station] = state
-            report(await self._resend_unconfirmed(client))
-            with contextlib.suppress(TimeoutError):
-                async with asyncio.timeout(1 if self._unconfirmed else None):
-                    await self.wake.wait()
+            if self.wake.is_set():
+                self.wake.clear()
+                await queue.read()
+                stations = await self._outdated_states(stations, retained)
+            await queue.save()
+            if queue.has_critical or (queue.has_unsent and not filters):
+                await queue.send_next()
+            elif filters:
+                await _subscribe(client, filters.popleft())
+            elif stations:
+                await self._send_state(client, stations.popleft(), retained)
+            else:
+                report(await queue.resend_unconfirmed())
+                with contextlib.suppress(TimeoutError):
+                    async with asyncio.timeout(1 if queue.unconfirmed else None):
+                        await self.wake.wait()
 
-    async def _send_alerts(self, client: aiomqtt.Client, subscribed: set[str]) -> None:
-        for seq, alert in await asyncio.to_thread(self._outbox.alerts_after, self._sent_seq):
-            topic = f"{self._settings.topic_prefix}/{alert.station}/alerts/{alert.kind}"
-            payload = to_json(public_document(alert)).encode()
-            if self._settings.confirm:
-                # A broker acknowledges even what its ACL throws away. Only an echo is proof.
-                if topic not in subscribed:
-                    await client.subscribe(topic, qos=1)
-                    subscribed.add(topic)
-                self._unconfirmed.setdefault(payload, (seq, topic, _now_s()))
-            await client.publish(topic, payload, qos=1)
-            self._sent_seq = seq
+    def _filters(self) -> list[str]:
+        filters = topic_filters(self._listeners, _MOST_WEATHER_FILTERS)
+        if not self._settings.confirm:  # the account may not read below the prefix
+            return filters
+        # A namesake may have other stations. Only then are all states worth their traffic.
+        is_suspected = self._short_lived >= 2 or self.writers.has_namesake
+        stations = ["+"] if is_suspected else self._outbox.station_states()
+        return [*filters, *topic_filters(map(self._state_topic, stations), _MOST_STATE_FILTERS)]
 
-    async def _mark_delivered(self) -> None:
-        seqs = (seq - 1 for seq, _, _ in self._unconfirmed.values())
-        await asyncio.to_thread(self._outbox.mark_delivered, min(seqs, default=self._sent_seq))
+    async def _outdated_states(self, waiting: deque[str], retained: set[str]) -> deque[str]:
+        """Add the stations whose state is to be published or cleared to those that wait."""
+        states = self._outbox.station_states()
+        if not retained.issuperset(states):
+            retained.update(states)
+            await asyncio.to_thread(self._outbox.save_retained_stations, retained)
+        changed = (name for name, state in states.items() if self._published.get(name) != state)
+        return deque(dict.fromkeys([*waiting, *changed, *sorted(retained.difference(states))]))
 
-    async def _resend_unconfirmed(self, client: aiomqtt.Client) -> str | None:
-        problem = None
-        for payload, (seq, topic, sent_s) in list(self._unconfirmed.items()):
-            if _now_s() - sent_s > min(self._settings.timeout_s, _ECHO_S):
-                problem = problem or _not_confirmed(topic)
-            if _now_s() - sent_s > _RESEND_UNCONFIRMED_S:
-                self._unconfirmed[payload] = (seq, topic, _now_s())
-                await client.subscribe(topic, qos=1)
-                await client.publish(topic, payload, qos=1)
-        return problem
+    async def _send_state(self, client: aiomqtt.Client, station: str, retained: set[str]) -> None:
+        topic = self._state_topic(station)
+        if (state := self._outbox.station_states().get(station)) is None:
+            await client.publish(topic, b"", qos=1, retain=True)
+            retained.discard(station)
+            await asyncio.to_thread(self._outbox.save_retained_stations, retained)
+            return
+        self._published[station] = state
+        writer = self.writers.signature(self._connections)
+        await client.publish(topic, to_json({**state, "writer": writer}), qos=1, retain=True)
+
+    def _state_topic(self, station: str) -> str:
+        return f"{self._settings.topic_prefix}/{station}/state"
 
 
 async def check_round_trip(settings: MqttSettings, daemon: str) -> None:
     """Publish a test message below the prefix. Raises LinkError unless it gets through."""
-    topic = f"{settings.topic_prefix}/daemons/{daemon}/check"
+    await _publish_once(settings, f"{settings.topic_prefix}/daemons/{daemon}/check", b"check")
+
+
+async def publish_alert(settings: MqttSettings, alert: Alert) -> None:
+    """Publish one alert, beside any running daemon. Raises LinkError unless it gets through."""
+    await _publish_once(settings, *_alert_message(settings, alert))
+
+
+async def _publish_once(settings: MqttSettings, topic: str, payload: bytes) -> None:
     async with _connection(settings, f"slopewatch-check-{secrets.token_hex(4)}") as client:
-        await client.subscribe(topic, qos=1)
-        await client.publish(topic, "check", qos=1)
+        if settings.confirm:
+            await client.subscribe(topic, qos=1)
+        await client.publish(topic, payload, qos=1)
         try:
             async with asyncio.timeout(min(settings.timeout_s, _CHECK_ECHO_S)):
-                if settings.confirm:
-                    await anext(client.messages)
+                while settings.confirm and (await anext(client.messages)).payload != payload:
+                    pass
         except TimeoutError:
             raise LinkError(_not_confirmed(topic)) from None
+
+
+def _alert_message(settings: MqttSettings, alert: Alert) -> tuple[str, bytes]:
+    topic = f"{settings.topic_prefix}/{alert.station}/alerts/{alert.kind}"
+    return topic, to_json(public_document(alert)).encode()
+
+
+async def _subscribe(client: aiomqtt.Client, topic_filter: str) -> None:
+    (answer,) = await client.subscribe(topic_filter, qos=1)
+    if getattr(answer, "value", answer) >= _SUBSCRIPTION_REFUSED:
+        logger.warning("the broker refuses to send %s: let this account read it", topic_filter)
 
 
 @contextlib.asynccontextmanager

@@ -1,0 +1,95 @@
+"""Notice a second writer: another journal on our stations' states, or another daemon of our name.
+
+Every retained state says who wrote it. One that was there before we came may be a leftover. A
+writer is alive once its state arrives live, or has changed between two of our connections.
+"""
+
+import json
+import logging
+import secrets
+import time
+from collections.abc import Collection
+from typing import Any, NamedTuple
+
+logger = logging.getLogger(__name__)
+
+_REMEMBERED_S = 3600  # after the other was last seen
+_MOST_SIGHTINGS = 10_000  # bounds the memory
+_NAMED = 3  # stations in one sentence
+
+
+class Conflict(NamedTuple):
+    """What another writer did, and what to do about it."""
+
+    words: str
+    is_alive: bool
+    seen_s: float
+
+
+class Writers:
+    """This daemon's signature, and the other writers that it has seen."""
+
+    def __init__(self, daemon: str, journal: str) -> None:
+        self.has_namesake = False
+        self._daemon, self._journal, self._run = daemon, journal, secrets.token_hex(4)
+        self._connections: dict[tuple[str, str], object] = {}  # as last seen, by run and station
+        self._alive: set[str] = set()
+        self._stations: dict[str, set[str]] = {}  # ours that it wrote, by run
+        self._conflicts: dict[str, Conflict] = {}
+
+    def signature(self, connection: int) -> dict[str, Any]:
+        """Return the `writer` of the states that go out on this run's nth connection."""
+        own = {"daemon": self._daemon, "journal": self._journal, "run": self._run}
+        return {**own, "connection": connection}
+
+    def conflicts(self) -> list[Conflict]:
+        """List the other writers that were seen lately."""
+        conflicts = list(self._conflicts.values())  # at once, since any thread may ask
+        return [c for c in conflicts if time.monotonic() - c.seen_s < _REMEMBERED_S]
+
+    def note(self, station: str, payload: bytes, retained: bool, ours: Collection[str]) -> None:
+        """Look at a state from the broker. One of an older release, or none at all, is ignored."""
+        try:
+            writer = json.loads(payload)["writer"]
+            daemon, journal, run = (str(writer[key])[:64] for key in ("daemon", "journal", "run"))
+            connection = writer["connection"]
+        except (ValueError, KeyError, TypeError, RecursionError):
+            return
+        if run == self._run or not (station in ours or daemon == self._daemon):
+            return
+        if len(self._connections) >= _MOST_SIGHTINGS:
+            self._connections, self._alive, self._stations, self._conflicts = {}, set(), {}, {}
+        if not retained or self._connections.get((run, station), connection) != connection:
+            self._alive.add(run)
+        self._connections[run, station] = connection
+        if station in ours:
+            self._stations.setdefault(run, set()).add(station)
+        is_alive = run in self._alive
+        if is_alive or (station in ours and journal != self._journal):
+            self.has_namesake |= is_alive and daemon == self._daemon
+            words = self._words(daemon, journal, run)
+            if run not in self._conflicts or self._conflicts[run].is_alive != is_alive:
+                logger.warning("%s", words)
+            self._conflicts[run] = Conflict(words, is_alive, time.monotonic())
+
+    def _words(self, daemon: str, journal: str, run: str) -> str:
+        stations = sorted(self._stations.get(run, ()))
+        listed = ", ".join(stations[:_NAMED]) + (" and others" if stations[_NAMED:] else "")
+        other = "a copy of this journal" if journal == self._journal else "another journal"
+        if run not in self._alive:
+            return (
+                f"The retained MQTT state of {listed} was written by {other} (daemon {daemon!r}), "
+                "and is now replaced. To try settings beside a live site, use `replay --trial DIR`."
+            )
+        parts = []
+        if daemon == self._daemon:
+            parts.append(
+                f"Another daemon on the broker is also named {daemon}, so each throws the other "
+                "off: give each its own `name`."
+            )
+        if stations:
+            parts.append(
+                f"The daemon {daemon!r}, with {other}, also writes the retained MQTT state of "
+                f"{listed}: stop one of the two, or give it another `mqtt.topic_prefix`."
+            )
+        return " ".join(parts)
