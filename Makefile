@@ -2,19 +2,26 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-tools lint constraints
+.PHONY: demo test test-tools compiled lint constraints
 
 demo: .venv/installed
 	$(BIN)/slopewatch demo
 
-test: lint test-tools
+# The steps before the tests wait on different things, so they run side by side.
+test:
+	$(MAKE) --jobs=3 --no-print-directory test-tools lint compiled
 	$(BIN)/pytest -n 2 --dist worksteal
 
 # Where one of these cannot be had, the tests that need it skip and say so; with CI=true they fail.
-test-tools: .venv/installed
+test-tools: | $(BIN)/uv
 	-scripts/apt-install influxd:influxdb mosquitto:mosquitto openssl:openssl \
 		systemd-analyze:systemd chromium:chromium node:nodejs npm:npm
 	-scripts/fetch-grafana-schema .venv/grafana-schema
+
+# Bytecode and kernels, made once here and not by each process that the tests start.
+compiled: .venv/installed
+	$(BIN)/python -m compileall -q slopewatch
+	$(BIN)/python -c 'from slopewatch.pipeline.job import warm_up; warm_up()'
 
 lint: .venv/installed
 	$(BIN)/ruff check .

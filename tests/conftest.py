@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -5,6 +6,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from tests.support.demo import copy_of_demo
+from tests.support.measuring import remembered
 from tests.support.seedlink import SeedLink
 from tests.support.servers import Influxd, Mosquitto
 
@@ -12,6 +14,27 @@ settings.register_profile(
     "repeatable", derandomize=True, deadline=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("repeatable")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # the modules and the tests stay, so no collection need visit them again
+
+
+@pytest.fixture(scope="session")
+def shared_folder(tmp_path_factory, worker_id):
+    """A folder that all the test processes of this run see."""
+    base = tmp_path_factory.getbasetemp()
+    return base if worker_id == "master" else base.parent
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _each_window_is_measured_once(shared_folder):
+    """For pipelines in this process. A test that imports `measure` itself gets the plain one."""
+    from slopewatch.processors import measure
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(measure, "measure", remembered(measure.measure, shared_folder / "measured"))
+        yield
 
 
 @pytest.fixture(scope="session")
@@ -43,9 +66,7 @@ def seedlink():
 
 
 @pytest.fixture(scope="session")
-def demo_run(tmp_path_factory, worker_id):
-    base = tmp_path_factory.getbasetemp()
-    shared = (base if worker_id == "master" else base.parent) / "shared-demo"
-    run = copy_of_demo(shared, tmp_path_factory.mktemp("demo"))
+def demo_run(tmp_path_factory, shared_folder):
+    run = copy_of_demo(shared_folder / "shared-demo", tmp_path_factory.mktemp("demo"))
     with run.influxd:
         yield run

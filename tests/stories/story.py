@@ -5,6 +5,7 @@ import math
 import shutil
 import zlib
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -81,20 +82,28 @@ def along(strike_deg):
     return np.array([0, math.cos(math.radians(strike_deg)), math.sin(math.radians(strike_deg))])
 
 
+@lru_cache(maxsize=32)
+def _white(seed, name, chunk):
+    random = np.random.default_rng([seed, zlib.crc32(name.encode()), chunk])
+    return random.normal(size=(3, CHUNK_S * RATE_HZ))
+
+
+@lru_cache(maxsize=768)  # most stories share their seed and their first hours
+def _noise(seed, name, chunk):
+    return fft.rfft(np.hstack([_white(seed, name, chunk), _white(seed, name, chunk + 1)]))
+
+
 def motion(ground, chunk, seed):
-    """Z, N and E at both stations. Each chunk is the end of a longer record, so it rings on."""
+    """Z, N and E at the stations. Each chunk is the end of a longer record, so it rings on."""
     count = CHUNK_S * RATE_HZ
     at_hz = fft.rfftfreq(2 * count, 1 / RATE_HZ)
 
     def noise(name):
-        seeds = ([seed, zlib.crc32(name.encode()), chunk + k] for k in (0, 1))
-        return fft.rfft(
-            np.hstack([np.random.default_rng(s).normal(size=(3, count)) for s in seeds])
-        )
+        return _noise(seed, name, chunk)
 
     spectra, bedrock = {}, noise("bedrock") * (1 + 10 * ground.microseism * (at_hz < 0.7))
     lift = 1 + 0.002 * (ground.air_c(chunk * CHUNK_S / 3600) - 10) if ground.air_c else 1
-    for station in BOTH:
+    for station in {SITE, *ground.stations}:
         base = bedrock.copy()
         lines = [line for line in ground.lines if station in line.stations]
         for line in (line for line in lines if line.damping):
@@ -105,14 +114,15 @@ def motion(ground, chunk, seed):
             )
             base += np.outer(along(line.strike_deg), 3 * line.size * peak * noise(f"{line}")[0])
         spectra[station] = base + 0.3 * noise(station)
-        for frequency_hz, strike_deg, damping in ((*b, 0.03)[:3] for b in ground.blocks):
+        blocks = ground.blocks if station == SITE else ()
+        for frequency_hz, strike_deg, damping in ((*block, 0.03)[:3] for block in blocks):
             sway = along(strike_deg) @ base * resonance(lift * frequency_hz, damping, at_hz)
-            spectra[station] += (station == SITE) * np.outer(along(strike_deg), sway)
+            spectra[station] += np.outer(along(strike_deg), sway)
     samples = {station: fft.irfft(spectrum)[:, count:] for station, spectrum in spectra.items()}
     time_s = chunk * CHUNK_S + np.arange(count) / RATE_HZ
     for line in (line for line in ground.lines if not line.damping):
         tone = line.size * np.sin(2 * np.pi * line.frequency_hz * time_s)
-        for station in line.stations:
+        for station in samples.keys() & line.stations:
             samples[station] += np.outer(along(line.strike_deg), tone)
     axes = [[1, 0, 0], along(ground.sensor_turn_deg), along(ground.sensor_turn_deg + 90)]
     samples[SITE] = ground.gain * np.array(axes) @ samples[SITE]
@@ -157,13 +167,15 @@ class Story:
         chunks = range(self.chunk, self.chunk + round(hours * 3600 / CHUNK_S))
         parts, stream = [motion(ground, chunk, self.seed) for chunk in chunks], obspy.Stream()
         for station, name in zip(BOTH, ground.names, strict=True):
+            if station not in ground.stations:
+                continue
             samples = np.hstack([part[station] for part in parts])
             samples = spoil(samples, station) if spoil else samples
             for component, row in zip("ZNE", samples, strict=True):
                 header = {"sampling_rate": RATE_HZ, "starttime": self.now}
                 trace = obspy.Trace(np.rint(200 * row).astype(np.int32), header)
                 trace.id = f"{name}..{ground.channels if station == SITE else 'BH'}{component}"
-                stream.extend([trace] * (station in ground.stations))
+                stream.append(trace)
         self.chunk = chunks.stop
         return stream
 

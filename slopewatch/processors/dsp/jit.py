@@ -1,6 +1,6 @@
 """Just-in-time compilation of inner loops. This is the only module that imports numba.
 
-It relies on two of numba's internals, `FunctionCache` and a dispatcher's `_cache`, so check it
+It relies on numba's internals `FunctionCache`, `rtsys` and a dispatcher's `_cache`, so check it
 before raising numba's upper bound. The daemon's main process must not import it.
 """
 
@@ -10,6 +10,7 @@ from typing import Any, TypeVar, cast
 
 from numba import njit
 from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 # Sums may be reordered, so that they vectorize. NaN and infinity keep their meaning.
@@ -26,7 +27,9 @@ class _OptionalCache(FunctionCache):
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         """Load compiled code. Empty the cache if it cannot be read."""
         try:
-            return super().load_overload(sig, target_context)  # type: ignore[no-untyped-call]
+            # numba's own method first imports its whole compiler, a fifth of a daemon's start.
+            rtsys.initialize(target_context)  # type: ignore[no-untyped-call]
+            return self._load_overload(sig, target_context)  # type: ignore[no-untyped-call]
         except Exception:  # unpickling fails in many ways
             with contextlib.suppress(OSError):
                 self.flush()  # type: ignore[no-untyped-call]
