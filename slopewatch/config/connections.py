@@ -8,8 +8,8 @@ from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, model_validator
 
+from slopewatch.config.names import StationName
 from slopewatch.config.section import ConfigPath, ConfigSection, matching
-from slopewatch.config.stations import StationName
 from slopewatch.model.errors import InputError
 from slopewatch.model.times import from_iso, to_datetime
 

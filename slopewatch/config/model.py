@@ -19,10 +19,11 @@ from slopewatch.config.connections import (
     SeedLinkSource,
 )
 from slopewatch.config.events import EventSettings
+from slopewatch.config.names import StationName
 from slopewatch.config.notify import HeartbeatUrl, NotifySettings
 from slopewatch.config.section import ConfigPath, ConfigSection, matching
 from slopewatch.config.serial import SerialSource
-from slopewatch.config.stations import StationName, StationSettings
+from slopewatch.config.stations import StationSettings
 from slopewatch.model.errors import InputError
 
 MAX_STATIONS = 2000
@@ -148,8 +149,10 @@ class Config(ConfigSection):
                 raise ValueError(f"stations.{name}.reference: a station cannot be its own")
             if station.reference is not None:
                 self.require_station(station.reference, f"stations.{name}.reference")
-            if station.temperature and station.temperature.topic and self.mqtt is None:
-                raise ValueError(f"stations.{name}.temperature.topic needs an mqtt section")
+            for key, gauge in station.gauges.items():
+                if gauge.topic and self.mqtt is None:
+                    place = f"drivers.{key}" if key in station.drivers else key
+                    raise ValueError(f"stations.{name}.{place}.topic needs an mqtt section")
             for key in station.analysis.keys() & {"window_s", "step_s"}:
                 raise ValueError(f"stations.{name}.analysis.{key}: all stations share this key")
         return self

@@ -6,8 +6,8 @@ from urllib.parse import urlsplit
 
 from pydantic import Field, field_validator, model_validator
 
+from slopewatch.config.names import StationName
 from slopewatch.config.section import ConfigSection
-from slopewatch.config.stations import StationName
 
 TIME_COLUMN = "time"
 SKIPPED_COLUMN = "skip"

@@ -5,13 +5,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from slopewatch.config.gauges import GaugeSettings, RainSettings, TemperatureSettings
+from slopewatch.config.names import DriverName, StationName
 from slopewatch.config.section import ConfigPath, ConfigSection
-
-
-def _station_name(name: str) -> str:
-    if not re.fullmatch(r"[A-Za-z0-9-]{1,8}\.[A-Za-z0-9-]{1,8}(\.[A-Za-z0-9-]{1,8})?", name):
-        raise ValueError("a station is NET.STA or NET.STA.LOC, each of 1 to 8 letters or digits")
-    return name
 
 
 def _channel_pattern(pattern: str) -> str:
@@ -30,34 +26,6 @@ def _three_codes(given: Any) -> tuple[str, ...]:
     if len(set(codes)) < 3:
         raise ValueError("the three channel codes must differ")
     return codes
-
-
-StationName = Annotated[str, AfterValidator(_station_name)]
-
-
-class TemperatureSettings(ConfigSection):
-    """Where a station's temperature comes from: one of `channel`, `topic` and `file`."""
-
-    channel: str | None = Field(None, pattern=r"^[A-Z0-9]{3}$")
-    """A channel that arrives with the waveforms, such as LKO."""
-    station: StationName | None = None
-    """The station that records `channel`, where it is another one."""
-    topic: str | None = Field(None, pattern=r"^[^#+\x00]+$")
-    """An MQTT topic on the configured broker."""
-    key: str = "temperature_c"
-    """The key that holds the reading, where the topic carries JSON objects."""
-    file: ConfigPath | None = None
-    """A CSV file with `time` and `temperature_c`; read again whenever it changes."""
-    scale: float = 1
-    """Degrees Celsius for each unit of a reading."""
-    offset_c: float = 0
-    """Added after scaling."""
-
-    @model_validator(mode="after")
-    def _has_one_origin(self) -> Self:
-        if sum(origin is not None for origin in (self.channel, self.topic, self.file)) != 1:
-            raise ValueError("give exactly one of channel, topic and file")
-        return self
 
 
 class SensorSettings(ConfigSection):
@@ -97,7 +65,16 @@ class StationSettings(SensorSettings):
     longitude_deg: float | None = Field(None, ge=-180, le=180)
     """For the map in reports."""
     temperature: TemperatureSettings | None = None
+    rain: RainSettings | None = None
+    drivers: dict[DriverName, GaugeSettings] = Field({}, max_length=8)
+    """Further series that may move the slope, such as a piezometer's level, by name."""
     analysis: dict[str, Any] = Field({})
     """Keys of `analysis` that differ at this station."""
     alerts: dict[str, Any] = Field({})
     """Keys of `alerts` that differ at this station."""
+
+    @property
+    def gauges(self) -> dict[str, GaugeSettings]:
+        """Its `temperature`, its `rain` and each of its `drivers`, by name, as far as given."""
+        named = {"temperature": self.temperature, "rain": self.rain, **self.drivers}
+        return {name: gauge for name, gauge in named.items() if gauge is not None}

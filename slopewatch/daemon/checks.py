@@ -17,14 +17,15 @@ from slopewatch.acquisition.buffer.channel_sets import (
     select_channel_set,
 )
 from slopewatch.acquisition.seedlink import describe_server
-from slopewatch.acquisition.tables.series import read_temperatures
 from slopewatch.config.connections import HttpSettings, InfluxSettings, MqttSettings, SeedLinkSource
+from slopewatch.config.gauges import GaugeSettings
 from slopewatch.config.model import Config, nearest
 from slopewatch.config.serial import SerialSource
 from slopewatch.daemon.sources import open_source, source_name
 from slopewatch.model.errors import InputError, SlopewatchError
 from slopewatch.pipeline.components import known_components
 from slopewatch.pipeline.forwarders import influx_name, mqtt_name
+from slopewatch.pipeline.gauges.weather import describe_file
 from slopewatch.pipeline.intake import sensor_site
 from slopewatch.storage.journal.lock import is_locked
 from slopewatch.storage.journal.reader import JOURNAL_FILE, JournalReader
@@ -60,8 +61,9 @@ def _probes(config: Config, is_running: bool) -> Iterator[tuple[str, Awaitable[s
     for name, station in config.stations.items():
         if station.stationxml is not None:
             yield f"{name} stationxml", _stationxml(config, name)
-        if station.temperature and station.temperature.file:
-            yield f"{name} temperature", _temperatures(station.temperature.file)
+        for key, gauge in station.gauges.items():
+            if gauge.file:
+                yield f"{name} {key}", _gauge_file(name, key, gauge)
     for source in config.sources:
         if isinstance(source, SeedLinkSource):
             yield source_name(source), _with_deadline(_seedlink(config, source))
@@ -109,8 +111,8 @@ async def _stationxml(config: Config, name: str) -> str:
     return "describes the station"
 
 
-async def _temperatures(path: Path) -> str:
-    return f"{len(await asyncio.to_thread(read_temperatures, path))} readings"
+async def _gauge_file(station: str, name: str, settings: GaugeSettings) -> str:
+    return await asyncio.to_thread(describe_file, station, name, settings)
 
 
 async def _influx(settings: InfluxSettings, daemon: str) -> str:
@@ -156,10 +158,10 @@ async def _seedlink(config: Config, source: SeedLinkSource) -> str:
                 lone.append(name)
         except InputError as error:
             faults.append(str(error))
-        if (temperature := config.stations[name].temperature) and temperature.channel:
-            origin = sensor_site(temperature.station or name)
-            if temperature.channel not in {channel for _, channel in offered.get(origin, ())}:
-                faults.append(f"{origin} has no temperature channel {temperature.channel}")
+        for key, gauge in config.stations[name].gauges.items():
+            origin = sensor_site(gauge.station or name)
+            if gauge.channel not in {None, *(channel for _, channel in offered.get(origin, ()))}:
+                faults.append(f"{origin} has no {key} channel {gauge.channel}")
     if faults:
         raise SlopewatchError(f"{server}: {'; '.join(faults[:_MOST_FAULTS])}")
     caveat = f"; a vertical only at {', '.join(lone)}, {_LONE_LIMITS}" if lone else ""

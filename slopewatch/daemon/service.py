@@ -74,7 +74,7 @@ class Daemon:
         )
         self.pipeline.listen()
         self.pipeline.commit()
-        self._intake = Intake(config, journal, self.pipeline.thermometers, self._log)
+        self._intake = Intake(config, journal, self.pipeline.gauges, self._log)
         self._forwarders = Forwarders(config, journal, self.pipeline)
         self._flow = Flow(
             *(self._intake, self.pipeline, journal, workers),
@@ -330,7 +330,6 @@ class Daemon:
 
     def _save_unfinished(self) -> None:
         self._flush_archive()
-        self.pipeline.save_temperatures()
         for name in self._serial_stations:
             self._intake.save_tail(self._journal, name)
 

@@ -51,9 +51,9 @@ def subscriptions(
         resumed_ns = resume_ns(name)
         start_ns = first_ns if resumed_ns is None else resumed_ns - _RESUME_MARGIN_NS
         wanted = [(site, station.channels)]
-        if station.temperature and station.temperature.channel:
-            origin = sensor_site(station.temperature.station or name)
-            wanted.append((origin, station.temperature.channel))
+        for gauge in station.gauges.values():
+            if gauge.channel:
+                wanted.append((sensor_site(gauge.station or name), gauge.channel))
         for origin, selector in wanted:
             selectors.setdefault(origin, []).append(selector)
             starts_ns.setdefault(origin, []).append(start_ns)

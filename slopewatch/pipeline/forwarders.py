@@ -11,6 +11,7 @@ from slopewatch.alerts.delivery.writers import Conflict
 from slopewatch.config.model import Config
 from slopewatch.model.errors import LinkError
 from slopewatch.model.records import Alert
+from slopewatch.pipeline.gauges.gauge import Gauge
 from slopewatch.pipeline.links import Link
 from slopewatch.pipeline.naming import keep_name
 from slopewatch.pipeline.network import Pipeline
@@ -20,7 +21,6 @@ from slopewatch.pipeline.notifications import (
     route_keys,
     wording_for,
 )
-from slopewatch.pipeline.thermometers import Thermometer
 from slopewatch.storage.journal.reader import MQTT_CURSOR, JournalReader
 from slopewatch.storage.journal.writer import Journal
 
@@ -165,12 +165,12 @@ def drain_to_mqtt(config: Config, journal: Journal) -> str | None:
 
 def _listeners(pipeline: Pipeline) -> dict[str, Callable[[bytes, bool], None]]:
     by_topic = defaultdict(list)
-    for thermometer in pipeline.thermometers.values():
-        if thermometer.settings.topic is not None:
-            by_topic[thermometer.settings.topic].append(thermometer)
-    return {topic: partial(_tell, thermometers) for topic, thermometers in by_topic.items()}
+    for gauge in pipeline.gauges:
+        if gauge.settings.topic is not None:
+            by_topic[gauge.settings.topic].append(gauge)
+    return {topic: partial(_tell, gauges) for topic, gauges in by_topic.items()}
 
 
-def _tell(thermometers: list[Thermometer], payload: bytes, is_retained: bool) -> None:
-    for thermometer in thermometers:
-        thermometer.add_message(payload, is_retained)
+def _tell(gauges: list[Gauge], payload: bytes, is_retained: bool) -> None:
+    for gauge in gauges:
+        gauge.add_message(payload, is_retained)

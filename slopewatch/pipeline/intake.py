@@ -3,7 +3,7 @@
 import statistics
 import time
 from collections import defaultdict, deque
-from collections.abc import Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from slopewatch.acquisition.buffer.calibration import Calibrations, ChannelCalibration
@@ -16,9 +16,9 @@ from slopewatch.model.errors import InputError
 from slopewatch.model.records import Packet
 from slopewatch.model.times import HOUR_NS, SECOND_NS, seconds_to_ns, to_iso
 from slopewatch.pipeline.components import VERTICAL_ONLY_NOTE, known_components
+from slopewatch.pipeline.gauges.gauge import Gauge
 from slopewatch.pipeline.job import Job
 from slopewatch.pipeline.log import RateLimitedLog
-from slopewatch.pipeline.thermometers import Thermometer
 from slopewatch.storage.journal.entries import Provenance, Tail
 from slopewatch.storage.journal.writer import Journal
 
@@ -69,7 +69,7 @@ class Intake:
         self,
         config: Config,
         journal: Journal,
-        thermometers: Mapping[str, Thermometer],
+        gauges: Iterable[Gauge],
         log: RateLimitedLog,
     ) -> None:
         self.feeds: dict[str, Feed] = {}
@@ -77,7 +77,7 @@ class Intake:
         self.future_packets = 0
         self._config = config
         self._log = log
-        self._thermometers: dict[tuple[str, str], list[Thermometer]] = defaultdict(list)
+        self._gauges: dict[tuple[str, str], list[Gauge]] = defaultdict(list)
         pairs = [(n, s.reference) for n, s in config.stations.items() if s.reference is not None]
         self._paired = {name for pair in pairs for name in pair}
         self._spool = spool = Spool(config.data_dir)
@@ -94,23 +94,23 @@ class Intake:
             self.feeds[name].first_ns = oldest or min((p.start_ns for p in tail), default=None)
             buffer.ignored.clear()
             self._note_if_ready(name)
-        for name, thermometer in thermometers.items():
-            if (channel := thermometer.settings.channel) is not None:
-                origin = sensor_site(thermometer.settings.station or name)
-                self._thermometers[origin, channel].append(thermometer)
+        for gauge in gauges:
+            if (channel := gauge.settings.channel) is not None:
+                origin = sensor_site(gauge.settings.station or gauge.station)
+                self._gauges[origin, channel].append(gauge)
 
     def wants(self, recorded_as: str, channel: str) -> bool:
         """Whether a channel is of any use to a configured station."""
-        is_temperature = (sensor_site(recorded_as), channel) in self._thermometers
-        return is_temperature or self._config.station_for(recorded_as) is not None
+        is_gauge = (sensor_site(recorded_as), channel) in self._gauges
+        return is_gauge or self._config.station_for(recorded_as) is not None
 
     def add(self, packet: Packet, *, is_date_trusted: bool = False) -> str | None:
         """Buffer a packet. Returns the station that it went to, if any."""
-        if self._thermometers and (
-            thermometers := self._thermometers.get((sensor_site(packet.station), packet.channel))
+        if self._gauges and (
+            gauges := self._gauges.get((sensor_site(packet.station), packet.channel))
         ):
-            for thermometer in thermometers:
-                thermometer.add_packet(packet)
+            for gauge in gauges:
+                gauge.add_packet(packet)
             return None
         if (name := self._config.station_for(packet.station)) is None:
             self._log.warn(packet.station, "is not listed under stations, and is ignored")

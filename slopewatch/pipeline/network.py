@@ -19,8 +19,8 @@ from slopewatch.pipeline.components import remember_horizontals
 from slopewatch.pipeline.job import Outcome
 from slopewatch.pipeline.log import RateLimitedLog
 from slopewatch.pipeline.pairs import Pairs
+from slopewatch.pipeline.provenance import Provenances
 from slopewatch.pipeline.station import Station
-from slopewatch.pipeline.thermometers import Thermometer
 from slopewatch.storage.journal.writer import Journal
 
 logger = logging.getLogger(__name__)
@@ -50,19 +50,15 @@ class Pipeline:
             clock: The present, in a live run. Without it no window is out of date.
         """
         self.failures = 0
-        self.thermometers = {
-            name: Thermometer(name, station.temperature, journal, log)
-            for name, station in config.stations.items()
-            if station.temperature is not None
+        self._provenances = provenances = Provenances(journal)
+        self.stations = {
+            name: Station(name, config, journal, provenances, log) for name in config.stations
         }
-        self.stations: dict[str, Station] = {}
-        for name in config.stations:
-            thermometer = self.thermometers.get(name)
-            self.stations[name] = Station(name, config, journal, thermometer, self.stations)
+        self.gauges = [gauge for one in self.stations.values() for gauge in one.gauges.all]
         self._departed: dict[str, Station] = {}
         for name in journal.departed_stations(config.stations):
             alone = config.model_copy(update={"stations": {name: StationSettings()}})
-            self._departed[name] = Station(name, alone, journal, None, self.stations)
+            self._departed[name] = Station(name, alone, journal, provenances, log)
         self._all = self.stations | self._departed
         self.rebuilding = deque(station for station in self._all.values() if station.rebuild)
         # Each is replaced whole and never edited, so any thread may read it.
@@ -122,12 +118,12 @@ class Pipeline:
             self._judge(self.stations[name], lambda station: False)
 
     def judge_until(self, time_ns: int) -> None:
-        """Judge the windows that end by then, for which no reference or temperature will come."""
+        """Judge the windows that end by then, for which no reference or gauge will come."""
         for station in self.stations.values():
             self._judge(station, lambda station: station.waiting[0][0] <= time_ns)
 
     def judge_overdue(self) -> None:
-        """Judge the windows that have waited long enough for a reference or a temperature."""
+        """Judge the windows that have waited long enough for a reference or a gauge."""
         for station in self.stations.values():
             self._judge(station, self._has_waited_enough)
 
@@ -185,20 +181,15 @@ class Pipeline:
         for name, station in changed.items():
             with self._isolated(name, station.judged_ns or 0):
                 station.save()
-            if station.thermometer is not None:
-                station.thermometer.save(self._journal, station.judged_ns)
+        for gauge in self.gauges:  # also while their station is silent
+            gauge.save(self._journal, self.stations[gauge.station].judged_ns)
         self._changed.clear()
         self._journal.commit()
         self._show(changed)
         return bool(changed)
 
-    def save_temperatures(self) -> None:
-        """Stage the readings that no window has used yet."""
-        for name, thermometer in self.thermometers.items():
-            thermometer.save(self._journal, self.stations[name].judged_ns)
-
     def _admit(self, station: Station) -> None:
-        if setup := station.setup_at(station.judged_ns):
+        if setup := self._provenances.setup_at(station.name, station.judged_ns):
             station.monitor.adopt(setup)
         self.raise_alerts(station.monitor.note_configured(station.name in self.stations))
 
@@ -224,13 +215,11 @@ class Pipeline:
                 self.raise_alerts(station.judge_next())
 
     def _companions_ns(self, station: Station) -> list[int | None]:
-        """Return how far the partner and a temperature channel have come."""
+        """Return how far the partner and the gauges' channels have come."""
         reached_ns = []
         if (partner := station.partner_at(station.waiting[0][0])) is not None:
             reached_ns.append(self.stations[partner].measured_ns)
-        if station.thermometer and station.thermometer.settings.channel:
-            reached_ns.append(station.thermometer.heard_until_ns)
-        return reached_ns
+        return reached_ns + [g.heard_until_ns for g in station.gauges.all if g.settings.channel]
 
     def _has_waited_enough(self, station: Station) -> bool:
         end_ns, since_s = station.waiting[0]

@@ -80,7 +80,7 @@ class _Replay:
         self._pipeline = Pipeline(
             config, journal, log, announce=announce, on_alert=self.result.alerts.append
         )
-        self._intake = Intake(config, journal, self._pipeline.thermometers, log)
+        self._intake = Intake(config, journal, self._pipeline.gauges, log)
         # In order: windows being measured, and the times up to which all windows precede them.
         self._pending: deque[Future[Outcome] | int] = deque()
         self._committed_s = self._forwarded_s = time.monotonic()
@@ -143,7 +143,6 @@ class _Replay:
         for name, feed in self._intake.feeds.items():
             if feed.heard_s is not None:
                 self._intake.save_tail(self._journal, name)
-        self._pipeline.save_temperatures()
         self._commit()
         self._progress("Measuring", 1, 1)
         self.result.failures = self._pipeline.failures

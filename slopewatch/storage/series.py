@@ -55,17 +55,22 @@ STACK = {
 }
 MAIN_FREQUENCY = "main_frequency_hz"
 ASSESSMENT = same_names("temperature_c", "change_percent")
+LATER_ASSESSMENT = same_names("rain_mm", "detectable_percent")
 QUALITY = same_names(
     *("coverage", "clipped_fraction", "rejected_fraction", "timing_faults", "rms", "peak"),
     part="quality",
 )
+WEATHER = same_names("temperature_c", "rain_mm")
 MODE = same_names(
     "frequency_hz", "frequency_sd_hz", "damping", "strike_deg", "strike_sd_deg", "amplitude"
 )
 EXPECTATION = same_names("expected_hz", "lower_hz", "upper_hz", "corrected_hz", "change_percent")
 VELOCITY = same_names("fmin_hz", "fmax_hz", "dvv_percent", "dvv_sd_percent", "correlation")
 # New columns go last, so that the others keep their places in a CSV file.
-WINDOW_COLUMNS = (*RESPONSE, *RATIO, *ASSESSMENT, *QUALITY, MAIN_FREQUENCY, *STACK, *LOCAL_EVENTS)
+WINDOW_COLUMNS = (
+    *(*RESPONSE, *RATIO, *ASSESSMENT, *QUALITY),
+    *(MAIN_FREQUENCY, *STACK, *LOCAL_EVENTS, *LATER_ASSESSMENT),
+)
 MODE_COLUMNS = (*MODE, *EXPECTATION)
 # By the keys of `Measurement.absent`.
 _HORIZONTAL_PARTS = {"hvsr": "H/V", "hvip": "HVIP"} | same_names("polarization", "modes")
@@ -96,6 +101,17 @@ def fields_of(record: Any, columns: Mapping[str, str]) -> Fields:
             holder = None if holder is None else getattr(holder, part)
         fields[column] = getattr(holder, name, None)
     return fields
+
+
+def driver_column(name: str) -> str:
+    """Name a driver's column, so that it cannot clash with another."""
+    return f"driver_{name}"
+
+
+def driver_fields(assessment: Assessment | None) -> Fields:
+    """Return the column and value of each driver that is known."""
+    drivers = assessment.drivers if assessment else {}
+    return {driver_column(name): value for name, value in drivers.items()}
 
 
 def by_frequency(
@@ -186,7 +202,7 @@ def stored_windows(
 
 
 def window_row(window: StoredWindow) -> Fields:
-    """Flatten a window to `WINDOW_COLUMNS`."""
+    """Flatten a window to `WINDOW_COLUMNS`, and the drivers that it has."""
     return {
         **fields_of(window.measurement, RESPONSE),
         **fields_of(window.comparison, RATIO),
@@ -195,6 +211,8 @@ def window_row(window: StoredWindow) -> Fields:
         MAIN_FREQUENCY: main_frequency_hz(window.measurement),
         **fields_of(window.assessment, STACK),
         **fields_of(window.comparison, LOCAL_EVENTS),
+        **fields_of(window.assessment, LATER_ASSESSMENT),
+        **driver_fields(window.assessment),
     }
 
 
@@ -205,7 +223,7 @@ def velocity_rows(window: StoredWindow) -> Iterator[Fields]:
 
 
 def mode_rows(window: StoredWindow) -> Iterator[Fields]:
-    """Yield `MODE_COLUMNS` for each tracked mode, with its id and the temperature."""
+    """Yield `MODE_COLUMNS` for each tracked mode, with its id and the weather."""
     assessment = window.assessment
     expected = {e.mode: e for e in assessment.expectations} if assessment else {}
     for mode, fields in followed_modes(window.measurement).items():
@@ -213,5 +231,6 @@ def mode_rows(window: StoredWindow) -> Iterator[Fields]:
             "mode": mode,
             **fields,
             **fields_of(expected.get(mode), EXPECTATION),
-            "temperature_c": assessment.temperature_c if assessment else None,
+            **fields_of(assessment, WEATHER),
+            **driver_fields(assessment),
         }

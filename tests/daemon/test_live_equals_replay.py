@@ -90,7 +90,7 @@ async def run_live(config, arrivals, workers):
     config.data_dir.mkdir()
     with Journal(config.data_dir, durable=False) as journal:
         pipeline = Pipeline(config, journal, RateLimitedLog(), announce=False)
-        intake = Intake(config, journal, pipeline.thermometers, RateLimitedLog())
+        intake = Intake(config, journal, pipeline.gauges, RateLimitedLog())
         flow = Flow(intake, pipeline, journal, workers)
         collector = asyncio.create_task(flow.collect())
         for packet in arrivals:

@@ -89,10 +89,10 @@ def test_a_command_waits_for_the_rebuild(failing):
 
 HOLDS_THE_SITE = f"""
 import os, time
-from slopewatch.pipeline.rebuild import Rebuild
+from slopewatch.pipeline.history.rebuild import Rebuild
 step = Rebuild.step
 def held_step(self):
-    if self._name == "{SITE}" and os.path.exists(os.path.dirname(__file__) + "/hold"):
+    if self.judge.name == "{SITE}" and os.path.exists(os.path.dirname(__file__) + "/hold"):
         return time.sleep(0.05) or True
     return step(self)
 Rebuild.step = held_step

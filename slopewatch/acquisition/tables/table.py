@@ -35,6 +35,10 @@ _DETACHED_UNIT = re.compile(r"\s+(?=[(\[][^\d()\[\]]+[)\]])|(?<=\d) (?=(?:m|Hz|m
 _COMMENT = r"(#(?!DIV/0!|VALUE!|REF!|NUM!|NAME\?|N/A)|//|%|```)"
 
 
+class NoRowsError(InputError):
+    """A table has its column names, and nothing under them."""
+
+
 @dataclass(frozen=True)
 class TextRow:
     """The cells of one row, with the number of the line on which it ends."""
@@ -134,7 +138,7 @@ def read_table(
             raise InputError(f"{path}, line {row.line}: a cell is missing; write NA in its place")
         rows.append(row)
     if not rows:
-        raise InputError(f"{path}: there are no rows under the column names")
+        raise NoRowsError(f"{path}: there are no rows under the column names")
     return Table.from_rows(path, rows, indices)
 
 

@@ -22,7 +22,8 @@ _CURVE_DIGITS = 4  # further digits would be noise, paid for on the uplink
 _Point = tuple[str, dict[str, str], Mapping[str, Any]]  # measurement, further tags, fields
 
 # Each field, and the attribute that fills it.
-_STATE = series.ASSESSMENT | series.same_names("condition", "pending", "reason")
+_STATE = series.ASSESSMENT | series.LATER_ASSESSMENT
+_STATE |= series.same_names("condition", "pending", "reason")
 _EVENT = {
     "ratio_f0_hz": "f0_hz",
     "ratio_amplitude": "amplitude",
@@ -109,7 +110,7 @@ def _measurement_points(record: Measurement) -> Iterator[_Point]:
 
 def _assessment_points(record: Assessment) -> Iterator[_Point]:
     level = {"level": CONDITION_LEVELS[record.condition]}
-    yield "state", {}, series.fields_of(record, _STATE) | level
+    yield "state", {}, series.fields_of(record, _STATE) | level | series.driver_fields(record)
     yield "response", {}, series.fields_of(record, series.STACK)
     for expected in record.expectations:
         yield "mode", {"mode": expected.mode}, series.fields_of(expected, series.EXPECTATION)

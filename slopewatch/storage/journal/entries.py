@@ -1,7 +1,7 @@
 """The kinds of record that the journal stores, keyed by station and time."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from slopewatch.model.records import Action, Expectation, Measurement, Packet
@@ -18,16 +18,31 @@ class Comparison:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Assessment:
-    """The detectors' forecasts and verdict for one window."""
+class Weather:
+    """What a station's gauges give for one window. What is unknown is None, or left out."""
 
-    temperature_c: float | None
+    temperature_c: float | None = None
+    rain_mm: float | None = None  # since the window before
+    drivers: Mapping[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Assessment(Weather):
+    """The detectors' forecasts and verdict for one window, with the weather that they were told."""
+
     expectations: tuple[Expectation, ...]
     condition: str
     change_percent: float | None
     pending: bool = False
     reason: str | None = None  # why the condition is unknown
     stack: Stack | None = None  # of the last hours, as the detectors saw it
+    detectable_percent: float | None = None  # the smallest lasting step that would be raised
+    backfilled: bool = False  # judged in hindsight, so nobody was shown its condition
+
+    @property
+    def weather(self) -> Weather:
+        """Its weather alone."""
+        return Weather(temperature_c=self.temperature_c, rain_mm=self.rain_mm, drivers=self.drivers)
 
 
 @dataclass(frozen=True, kw_only=True)

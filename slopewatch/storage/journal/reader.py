@@ -180,6 +180,40 @@ class JournalReader:
                 return
             start_ns = rows[-1][0] + 1
 
+    def readings(
+        self, station: str, gauge: str, start_ns: int, earlier: int = 0
+    ) -> list[tuple[int, float]]:
+        """List a gauge's (time, value) readings from `start_ns` on, after a few `earlier` ones."""
+        if not self._has_table("readings"):
+            return []
+        select = "SELECT time_ns, value FROM readings WHERE station = ? AND gauge = ? AND time_ns"
+        key = (station, gauge, start_ns)
+        before = self.query(f"{select} < ? ORDER BY time_ns DESC LIMIT ?", *key, earlier)
+        return before[::-1] + self.query(f"{select} >= ? ORDER BY time_ns", *key)
+
+    def rain_totals_mm(
+        self, station: str, start_ns: int, end_ns: int, bin_ns: int
+    ) -> list[tuple[int, float]]:
+        """Sum the rain of the windows that end in a closed period, by UTC multiples of `bin_ns`.
+
+        Returns:
+            The start and the total of each bin in which any window's rain is known.
+        """
+        if not self._has_table("rain"):
+            return []
+        return self.query(
+            "SELECT (time_ns - 1) / ?1 * ?1 AS bin, round(sum(mm), 6)"
+            " FROM entries CROSS JOIN rain USING (seq) WHERE station = ?2 AND kind = 'assessment'"
+            " AND time_ns BETWEEN ?3 AND ?4 GROUP BY bin ORDER BY bin",
+            *(bin_ns, station, start_ns, end_ns),
+        )
+
+    def driver_names(self, station: str) -> list[str]:
+        """List the further drivers that a station has ever had."""
+        statement = "SELECT name FROM state WHERE owner = ? AND name LIKE 'gauge %' ORDER BY name"
+        names = (name.removeprefix("gauge ") for (name,) in self.query(statement, station))
+        return [name for name in names if name not in ("temperature", "rain")]
+
     def alerts(
         self, station: str | None = None, start_ns: int | None = None, end_ns: int | None = None
     ) -> list[Alert]:
@@ -265,6 +299,10 @@ class JournalReader:
             " FROM pragma_page_count, pragma_freelist_count, pragma_page_size"
         )
         return int(self.query(statement)[0][0])
+
+    def _has_table(self, name: str) -> bool:
+        """Tell whether a table is there, which it may not be in a journal of an older format."""
+        return bool(self.query("SELECT * FROM sqlite_schema WHERE name = ?", name))
 
     def _select(
         self,

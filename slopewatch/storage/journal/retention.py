@@ -16,8 +16,13 @@ _CURVES = f"""DELETE FROM curves WHERE seq IN (
     SELECT seq FROM curves CROSS JOIN entries USING (seq)
     WHERE curves.seq <= ?1 AND {IS_FORWARDED} AND kind != 'event'
     ORDER BY curves.seq LIMIT ?2)"""
-_ENTRIES = """DELETE FROM entries WHERE seq IN (
-    SELECT seq FROM entries NOT INDEXED WHERE seq <= ?1 AND {} ORDER BY seq LIMIT ?2)"""
+# By time, since a backfill writes old windows after new ones.
+_ENTRIES = """DELETE FROM entries WHERE seq IN (SELECT seq FROM entries INDEXED BY entries_by_time
+    WHERE seq <= ?1 AND {} ORDER BY time_ns LIMIT ?2)"""
+_READINGS = """DELETE FROM readings WHERE (station, gauge, time_ns) IN (
+    SELECT station, gauge, time_ns FROM readings WHERE station = ? AND time_ns < ? LIMIT ?)"""
+_READINGS_AT_ONCE = 2000
+_READINGS_KEPT_NS = 30 * DAY_NS  # before the last window; only a backfill needs older ones
 
 
 def prune(journal: Journal, config: Config) -> None:
@@ -28,6 +33,7 @@ def prune(journal: Journal, config: Config) -> None:
     delivered = LATEST_NS if delivered_seq is None else delivered_seq
     if settings.retention_days is not None:
         _drop_expired(journal, round(settings.retention_days * DAY_NS), delivered)
+        _drop_readings(journal, max(round(settings.retention_days * DAY_NS), _READINGS_KEPT_NS))
     cheapest_first = (
         ("curves", _CURVES, delivered, logging.DEBUG),
         ("windows", _ENTRIES.format(IS_FORWARDED), delivered_seq or 0, logging.DEBUG),
@@ -36,6 +42,8 @@ def prune(journal: Journal, config: Config) -> None:
         ("undelivered windows", _ENTRIES.format(IS_FORWARDED), LATEST_NS, logging.WARNING),
     )  # fmt: skip
     for what, statement, last_seq, level in cheapest_first:
+        if what == "windows" and journal.size_bytes() > settings.max_mb * 1e6:
+            _drop_readings(journal, _READINGS_KEPT_NS)
         dropped = 0
         while journal.size_bytes() > settings.max_mb * 1e6 and (
             count := _delete(journal, statement, last_seq, _ROWS_AT_ONCE)
@@ -53,6 +61,13 @@ def _drop_expired(journal: Journal, retention_ns: int, delivered_seq: int) -> No
         statement = f"""DELETE FROM entries WHERE seq IN (SELECT seq FROM entries
             WHERE station = ? AND {IS_FORWARDED} AND time_ns < ? AND seq <= ? LIMIT ?)"""
         while _delete(journal, statement, station, oldest_ns, delivered_seq, _ROWS_AT_ONCE):
+            pass
+
+
+def _drop_readings(journal: Journal, kept_ns: int) -> None:
+    for station in journal.stations():
+        oldest_ns = (journal.measured_ns(station) or 0) - kept_ns
+        while _delete(journal, _READINGS, station, oldest_ns, _READINGS_AT_ONCE):
             pass
 
 

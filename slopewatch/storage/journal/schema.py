@@ -46,6 +46,14 @@ MIGRATIONS: Sequence[Sequence[str]] = (
             station TEXT NOT NULL, gauge TEXT NOT NULL, time_ns INTEGER NOT NULL,
             value REAL NOT NULL,
             PRIMARY KEY (station, gauge, time_ns)) WITHOUT ROWID""",
+        "INSERT INTO readings SELECT station, 'temperature', time_ns, celsius FROM temperatures",
+        "DROP TABLE temperatures",
+        "UPDATE state SET name = 'gauge temperature' WHERE name = 'thermometer'",
+        # A copy of each assessment's rain, which can be summed without unpacking any.
+        """CREATE TABLE rain (
+            seq INTEGER PRIMARY KEY REFERENCES entries ON DELETE CASCADE, mm REAL NOT NULL)""",
+        "CREATE INDEX entries_by_time ON entries (time_ns)",
+        "ALTER TABLE commands ADD COLUMN from_ns INTEGER",
         "ALTER TABLE commands ADD COLUMN who TEXT NOT NULL DEFAULT ''",
         "ALTER TABLE commands ADD COLUMN until_ns INTEGER",
         "INSERT INTO state VALUES ('journal', 'identity', json_quote(lower(hex(randomblob(8)))))",

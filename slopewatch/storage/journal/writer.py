@@ -16,7 +16,7 @@ from slopewatch.model.errors import SlopewatchError
 from slopewatch.model.records import Alert
 from slopewatch.model.serialization import pack, to_json, unpack
 from slopewatch.storage.journal import schema
-from slopewatch.storage.journal.entries import KIND_NAMES
+from slopewatch.storage.journal.entries import KIND_NAMES, Weather
 from slopewatch.storage.journal.reader import JOURNAL_FILE, REPEAT, JournalReader, Record
 
 MAX_STAGED_BYTES = 64 * 2**20  # bounds memory while the disk is full
@@ -24,6 +24,9 @@ _RECENT_RECORDS = 16  # cached unpacked, since the pipeline reads back what it h
 _SET_ASIDE_KEPT = 1000  # dead letters; enough to see what a server refuses
 _LOG_LIMIT_BYTES = 8 * 2**20  # the write-ahead log is cut back to this after a checkpoint
 _VACUUM_PAGES = 5000  # at once, so that no writer waits long
+_ADD_READING = """INSERT INTO readings SELECT ?1, ?2, ?3, ?4 WHERE NOT EXISTS (
+    SELECT * FROM readings WHERE station = ?1 AND gauge = ?2
+    AND time_ns BETWEEN ?3 - ?5 AND ?3 + ?5)"""
 _Key = tuple[str, str, int]  # station, kind, time
 
 
@@ -45,7 +48,8 @@ class Journal(JournalReader):
         self._alerts: list[tuple[int, int, Alert]] = []
         self._states: dict[tuple[str, str], str] = {}
         self._cursors: dict[str, int] = {}
-        self._temperatures: list[tuple[str, int, float]] = []
+        self._rain_mm: dict[_Key, float] = {}
+        self._readings: list[tuple[str, str, int, float, int]] = []
         self._statements: dict[Any, tuple[Any, ...]] = {}
         self._recent: OrderedDict[_Key, Any] = OrderedDict()
         self._alert_seq: int = self.query("SELECT coalesce(max(seq), 0) FROM alerts")[0][0]
@@ -63,6 +67,8 @@ class Journal(JournalReader):
         self._unstage(key)
         self._entries[key] = pack(record)
         self._staged_bytes += _size(self._entries[key])
+        if isinstance(record, Weather) and record.rain_mm is not None:
+            self._rain_mm[key] = record.rain_mm
         self._recent[key] = record
         if len(self._recent) > _RECENT_RECORDS:
             self._recent.popitem(last=False)
@@ -98,17 +104,16 @@ class Journal(JournalReader):
         """Stage a JSON value of a station or the daemon."""
         self._states[owner, name] = json.dumps(value, separators=(",", ":"))
 
-    def add_temperatures(
-        self, station: str, readings: Iterable[tuple[int, float]], keep_from_ns: int
+    def add_readings(
+        self, station: str, gauge: str, readings: Iterable[tuple[int, float]], jitter_ns: int = 0
     ) -> None:
-        """Stage (time, °C) readings, and the deletion of those before `keep_from_ns`."""
-        self._temperatures += [(station, *reading) for reading in readings]
-        statement = "DELETE FROM temperatures WHERE station = ? AND time_ns < ?"
-        self._statements[station, "temperatures"] = (statement, station, keep_from_ns)
+        """Stage a gauge's (time, value) readings, unless one is known within `jitter_ns`."""
+        self._readings += [(station, gauge, *reading, jitter_ns) for reading in readings]
 
-    def temperatures(self, station: str) -> list[tuple[int, float]]:
-        """Return a station's committed (time, °C) readings."""
-        return self.query("SELECT time_ns, celsius FROM temperatures WHERE station = ?", station)
+    def discard_readings(self, station: str, gauge: str) -> None:
+        """Stage the deletion of a gauge's committed readings."""
+        statement = "DELETE FROM readings WHERE station = ? AND gauge = ?"
+        self._statements["readings", station, gauge] = (statement, station, gauge)
 
     def advance(self, cursor: str, seq: int, set_aside: Iterable[tuple[str, str]] = ()) -> None:
         """Commit a cursor's new position, with any dead letters as (line, reason)."""
@@ -188,7 +193,7 @@ class Journal(JournalReader):
         """
         with self.lock:
             staged = (self._entries, self._alerts, self._states, self._cursors)
-            if not any((*staged, self._temperatures, self._statements)):
+            if not any((*staged, self._readings, self._statements)):
                 return
             try:
                 with self._connection:
@@ -202,7 +207,7 @@ class Journal(JournalReader):
                 return
             self.fault = None
             self._staged_bytes = 0
-            for changes in (*staged, self._temperatures, self._statements):
+            for changes in (*staged, self._rain_mm, self._readings, self._statements):
                 changes.clear()
 
     def shrink(self) -> None:
@@ -219,17 +224,20 @@ class Journal(JournalReader):
             seq = execute(statement, (*key, summary)).lastrowid
             if arrays is not None:
                 execute("INSERT INTO curves VALUES (?, ?)", (seq, arrays))
+            if key in self._rain_mm:
+                execute("INSERT INTO rain VALUES (?, ?)", (seq, self._rain_mm[key]))
         execute_many(
             "INSERT INTO alerts VALUES (?, ?, ?, ?, ?)",
             [(seq, a.station, a.time_ns, sent, to_json(a)) for seq, sent, a in self._alerts],
         )
         states = [(*key, value) for key, value in self._states.items()]
         execute_many("REPLACE INTO state VALUES (?, ?, ?)", states)
-        execute_many("REPLACE INTO temperatures VALUES (?, ?, ?)", self._temperatures)
+        execute_many(_ADD_READING, self._readings)
         execute_many("REPLACE INTO cursors VALUES (?, ?)", self._cursors.items())
 
     def _unstage(self, key: _Key) -> None:
         self._recent.pop(key, None)
+        self._rain_mm.pop(key, None)
         if key in self._entries:
             self._staged_bytes -= _size(self._entries.pop(key))
 

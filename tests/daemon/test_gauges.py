@@ -3,11 +3,11 @@ import time
 import numpy as np
 import pytest
 
-from slopewatch.config.stations import TemperatureSettings
+from slopewatch.config.gauges import TemperatureSettings
 from slopewatch.model.errors import InputError
 from slopewatch.model.records import Packet
+from slopewatch.pipeline.gauges.gauge import Thermometer
 from slopewatch.pipeline.log import RateLimitedLog
-from slopewatch.pipeline.thermometers import Thermometer
 from slopewatch.storage.journal.writer import Journal
 from tests.support.slopes import START_NS, at, at_ns
 
@@ -19,7 +19,9 @@ def journal(tmp_path):
 
 
 def thermometer(journal, **keys):
-    return Thermometer("XX.A", TemperatureSettings(**keys), journal, RateLimitedLog())
+    return Thermometer(
+        "XX.A", "temperature", TemperatureSettings(**keys), journal, RateLimitedLog()
+    )
 
 
 def test_counts_are_scaled_go_stale_and_outlast_a_restart(journal):

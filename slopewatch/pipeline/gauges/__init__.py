@@ -1,0 +1,1 @@
+"""Slow series beside the ground motion: temperature, rain and further drivers."""
