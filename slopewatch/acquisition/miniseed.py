@@ -122,6 +122,8 @@ def _names(source_id: bytes) -> tuple[str, str]:
         network, station, location, channel = sourceid2nslc(source_id.decode())
     except ValueError:
         raise _corrupt([], f"{source_id!r} does not name a station and channel") from None
+    if re.fullmatch(r".?_.?_.?", channel):  # libmseed's spelling of a code with blanks in it
+        channel = channel.replace("_", "").replace(" ", "")
     return station_name(network, station, location), channel
 
 

@@ -87,4 +87,6 @@ def trim_packet(packet: Packet, start_ns: int, stop_ns: int) -> Packet:
         return packet
     start_ns = packet.start_ns + round(first * period_ns)
     samples = packet.samples[first:last]
-    return Packet(packet.station, packet.channel, start_ns, packet.sample_rate_hz, samples)
+    return Packet(
+        packet.station, packet.channel, start_ns, packet.sample_rate_hz, samples, packet.header
+    )

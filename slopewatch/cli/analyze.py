@@ -7,11 +7,14 @@ from typing import Annotated
 import typer
 
 from slopewatch.cli.options import (
+    ComponentsOption,
     ConfigOption,
     JsonFlag,
     Overrides,
     RecordingArgument,
     ReportOption,
+    SampleRateOption,
+    component_codes,
     split_references,
 )
 
@@ -24,6 +27,8 @@ def analyze(
             "--reference", metavar="FILE...", help="A simultaneous recording on stable ground."
         ),
     ] = None,
+    components: ComponentsOption = None,
+    sample_rate_hz: SampleRateOption = None,
     config: ConfigOption = None,
     overrides: Overrides = None,
     as_json: JsonFlag = False,
@@ -44,13 +49,16 @@ def analyze(
     from slopewatch.reports.summary import summary_text
     from slopewatch.reports.terminal import print_json
     from slopewatch.storage.files import check_targets, save
-    from slopewatch.survey.recording import Recording, analyze_recording
+    from slopewatch.survey.recording import Recording, analyze_recording, components_for
 
     files, reference = split_references(files, reference or [], sys.argv[1:])
     check_targets([report, hv, csv], inputs=[*files, *reference, config])
     settings = load_settings(config, overrides)
-    site = Recording(read_packets(files), settings)
-    stable = Recording(read_packets(reference), settings) if reference else None
+    named = component_codes(components)
+    site, stable = Recording(read_packets(files, sample_rate_hz), settings, components=named), None
+    if reference:
+        packets = read_packets(reference, sample_rate_hz)
+        stable = Recording(packets, settings, components=components_for(packets, named))
     measurement = analyze_recording(site, stable)
     if as_json:
         document = public_document(measurement)

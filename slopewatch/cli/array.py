@@ -5,7 +5,15 @@ from typing import Annotated, Literal
 
 import typer
 
-from slopewatch.cli.options import EndOption, JsonFlag, ReportOption, StartOption, time_range_ns
+from slopewatch.cli.options import (
+    ComponentsOption,
+    EndOption,
+    JsonFlag,
+    ReportOption,
+    StartOption,
+    component_codes,
+    time_range_ns,
+)
 
 
 def array(
@@ -39,6 +47,7 @@ def array(
     ] = 4000,
     start: StartOption = None,
     end: EndOption = None,
+    components: ComponentsOption = None,
     as_json: JsonFlag = False,
     report: ReportOption = None,
 ) -> None:
@@ -55,8 +64,8 @@ def array(
     )
     # A wildcard in the array's folder takes in the coordinates too.
     recordings = [path for path in files if path.resolve() != coordinates.resolve()] or files
-    span_ns = time_range_ns(start, end)
-    curve = survey_array(read_packets(recordings), coordinates, settings, *span_ns)
+    span_ns, named = time_range_ns(start, end), component_codes(components)
+    curve = survey_array(read_packets(recordings), coordinates, settings, *span_ns, named)
     print_notes(curve.notes)
     print_survey(curve, as_json, findings(curve), point_rows(curve))
     if report is not None:

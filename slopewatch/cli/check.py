@@ -16,7 +16,7 @@ def check(config: ConfigArgument, as_json: JsonFlag = False, overrides: Override
     from slopewatch.daemon.checks import Check, run_checks
 
     detail = f"{len(settings.stations)} station(s), {len(settings.sources)} source(s)"
-    if absent := [name for name in ("influxdb", "mqtt") if getattr(settings, name) is None]:
+    if absent := [name for name in ("influxdb", "mqtt", "notify") if not getattr(settings, name)]:
         detail += f"; nothing is sent to {' or '.join(absent)}, for want of settings"
     checks = [Check(f"config {config}", True, detail), *asyncio.run(run_checks(settings))]
     if as_json:

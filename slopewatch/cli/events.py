@@ -6,7 +6,16 @@ from typing import Annotated
 
 import typer
 
-from slopewatch.cli.options import ConfigOption, JsonFlag, Overrides, ReportOption, split_references
+from slopewatch.cli.options import (
+    ComponentsOption,
+    ConfigOption,
+    JsonFlag,
+    Overrides,
+    ReportOption,
+    SampleRateOption,
+    component_codes,
+    split_references,
+)
 
 
 def events(
@@ -28,6 +37,8 @@ def events(
             "--times", metavar="LIST", help="Use these events: times, a table, or QuakeML."
         ),
     ] = None,
+    components: ComponentsOption = None,
+    sample_rate_hz: SampleRateOption = None,
     config: ConfigOption = None,
     overrides: Overrides = None,
     as_json: JsonFlag = False,
@@ -46,8 +57,9 @@ def events(
     files, reference = split_references(files, reference or [], sys.argv[1:])
     check_targets([report], inputs=[*files, *reference, times, config])
     loaded = load_settings(config, overrides)
-    stable = read_packets(reference) if reference else None
-    search = EventSearch(read_packets(files), stable, loaded)
+    stable = read_packets(reference, sample_rate_hz) if reference else None
+    site = read_packets(files, sample_rate_hz)
+    search = EventSearch(site, stable, loaded, component_codes(components))
     found = search.run(read_catalog(times, search.stations) if times else None)
     used = {
         "events": loaded.events.model_dump(exclude={"enabled"}),

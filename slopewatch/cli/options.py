@@ -24,6 +24,18 @@ Overrides = Annotated[
         "--set", metavar="KEY=VALUE", help="Override a config key, like analysis.fmax_hz=20."
     ),
 ]
+ComponentsOption = Annotated[
+    str | None,
+    typer.Option(
+        "--components",
+        metavar="Z,N,E",
+        help="The codes, or column numbers, of the vertical, north (or 1) and east (or 2).",
+    ),
+]
+SampleRateOption = Annotated[
+    float | None,
+    typer.Option("--sample-rate-hz", metavar="HZ", help="Of text columns that do not state it."),
+]
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print strict JSON.")]
 ReportOption = Annotated[
     Path | None, typer.Option("--report", metavar="OUT.html", help="Write a report with figures.")
@@ -48,6 +60,16 @@ def time_range_ns(start: str | None, end: str | None) -> tuple[int | None, int |
     if start_ns is not None and end_ns is not None and start_ns >= end_ns:
         raise InputError(f"--start {start} is not before --end {end}")
     return start_ns, end_ns
+
+
+def component_codes(text: str | None) -> tuple[str, ...] | None:
+    """Parse `--components` as the station's key is parsed."""
+    from slopewatch.config.stations import three_codes
+
+    try:
+        return None if text is None else three_codes(text.strip("[]"))
+    except ValueError as error:
+        raise InputError(f"--components: {error}") from None
 
 
 def split_references(

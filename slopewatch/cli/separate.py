@@ -6,13 +6,16 @@ from typing import Annotated, Literal
 import typer
 
 from slopewatch.cli.options import (
+    ComponentsOption,
     ConfigOption,
     EndOption,
     JsonFlag,
     Overrides,
     RecordingArgument,
     ReportOption,
+    SampleRateOption,
     StartOption,
+    component_codes,
     time_range_ns,
 )
 
@@ -47,6 +50,8 @@ def separate(
     ] = None,
     start: StartOption = None,
     end: EndOption = None,
+    components: ComponentsOption = None,
+    sample_rate_hz: SampleRateOption = None,
     config: ConfigOption = None,
     overrides: Overrides = None,
     as_json: JsonFlag = False,
@@ -70,7 +75,8 @@ def separate(
         azimuth_deg=azimuth_deg,
     )
     loaded, span_ns = load_settings(config, overrides), time_range_ns(start, end)
-    window = filtering.separation_window(read_packets(files), loaded, *span_ns)
+    packets = read_packets(files, sample_rate_hz)
+    window = filtering.separation_window(packets, loaded, *span_ns, component_codes(components))
     with staged_progress() as show:
         samples, found = filtering.separate(
             window, settings, lambda share: show("Sharpening", round(100 * share), 100)

@@ -16,7 +16,8 @@ def _channel_pattern(pattern: str) -> str:
     return pattern[:2] + "?"
 
 
-def _three_codes(given: Any) -> tuple[str, ...]:
+def three_codes(given: Any) -> tuple[str, ...]:
+    """Parse `components`, from a list or from text. Raises ValueError."""
     words = re.findall(r"[^\s,]+", given) if isinstance(given, str) else given
     codes = tuple(map(str, words)) if isinstance(words, list | tuple) else ()
     if len(codes) != 3 or not all(re.fullmatch(r"[A-Za-z0-9_]{1,8}", code) for code in codes):
@@ -33,7 +34,7 @@ class SensorSettings(ConfigSection):
 
     channels: Annotated[str, AfterValidator(_channel_pattern)] | None = None
     """Such as "HH?". A lone three-component set, or a lone vertical, is found by itself."""
-    components: Annotated[tuple[str, str, str], BeforeValidator(_three_codes)] | None = None
+    components: Annotated[tuple[str, str, str], BeforeValidator(three_codes)] | None = None
     """The codes of the vertical, north (or 1) and east (or 2) channels, where they do not tell."""
     azimuth_deg: float | None = Field(None, ge=-360, le=360)
     """Where channel 1 (or N) points; channel 2 (or E) is 90° clockwise from it."""

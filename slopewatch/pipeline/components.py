@@ -19,15 +19,15 @@ _STATE = "horizontals"
 def known_components(journal: JournalReader | None, config: Config, name: str) -> Components:
     """Read which horizontals a station has had, and whether it was measured as a lone vertical.
 
-    Horizontals that the station's `channels` leaves out are another sensor's, and do not count.
+    Horizontals that the station's `channels` or `components` leaves out are another sensor's.
     """
     if journal is None or name not in config.stations:
         return Components()
     sensors = [record.settings.get("sensor", ()) for _, record in journal.series(Provenance, name)]
     codes = {code for sensor in sensors for code in sensor} | _saved_horizontals(journal, name)
-    pattern = config.stations[name].channels
-    horizontals = frozenset(code for code in codes if is_horizontal(code, pattern))
-    was_lone = bool(sensors) and len(sensors[-1]) == 1
+    pattern, named = config.stations[name].channels, config.stations[name].components
+    horizontals = frozenset(code for code in codes if is_horizontal(code, pattern, named))
+    was_lone = bool(sensors) and len(sensors[-1]) == 1 and not named
     return Components(horizontals, vertical_only=was_lone and not horizontals)
 
 

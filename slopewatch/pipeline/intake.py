@@ -3,10 +3,11 @@
 import statistics
 import time
 from collections import defaultdict, deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 from slopewatch.acquisition.buffer.calibration import Calibrations, ChannelCalibration
+from slopewatch.acquisition.buffer.channel_sets import RawWindow, unlike_sensors
 from slopewatch.acquisition.buffer.spool import Spool
 from slopewatch.acquisition.buffer.station import ALREADY_PASSED, StationBuffer
 from slopewatch.acquisition.packets import end_ns
@@ -24,6 +25,8 @@ from slopewatch.storage.journal.writer import Journal
 
 _CLOCK_SLACK_NS = HOUR_NS  # by which a packet may be ahead of this computer's clock
 _LIVE_PACE = (0.3, 3.0)  # seconds of samples a second: neither a dead link nor a backlog
+# A vertical that came in a burst and ended may be a backlog whose link broke, so it waits longer.
+_WAITS_AFTER_SILENCE = 5
 
 
 @dataclass
@@ -41,6 +44,9 @@ class Feed:
     stall: tuple[float, dict[str, int]] | None = None  # since when, and what had come by then
     ignored_before: dict[str, int] = field(default_factory=dict)
     first_ns: int | None = None  # the earliest date that it has believed
+    awaited_s: float | None = None  # since when a first window has lacked only horizontals
+    uncalibrated: str | None = None  # its vertical's code, while it has no response
+    doubts: set[str] = field(default_factory=set)  # that were logged of its calibration
     rival: StationBuffer | None = None  # plausibly dated packets, while all others are ahead
 
     @property
@@ -149,9 +155,8 @@ class Intake:
             self._note_if_ready(name)
             calibration: tuple[ChannelCalibration, ...] | str
             try:
-                calibration = feed.calibrations.at(
-                    raw.channel_set, (raw.start_ns + raw.end_ns) // 2
-                )
+                calibration = feed.calibrations.of(raw)
+                self._warn_of_doubts(raw, calibration)
             except InputError as error:
                 calibration = str(error)
             events = self._config.events if name in self._paired else None
@@ -173,7 +178,7 @@ class Intake:
     def give_up_on_dead_channels(self) -> None:
         """Stop waiting for a channel while the others run live. A backlog may come one by one.
 
-        This is also how a live station is found to be vertical-only.
+        This is also how a new station is found to be vertical-only, at whatever pace it comes.
         """
         window_ns = seconds_to_ns(self._config.analysis.window_s)
         for name, feed in self.feeds.items():
@@ -182,19 +187,24 @@ class Intake:
                 continue
             now_s, received_ns = time.monotonic(), feed.buffer.received_ns()
             since_s, before_ns = feed.stall = feed.stall or (now_s, received_ns)
-            if now_s - since_s < self._config.waits.channel_s:
+            feed.awaited_s = feed.awaited_s or now_s
+            if now_s - since_s < (wait_s := self._config.waits.channel_s):
                 continue
             feed.stall = None
             gains_ns = (ns - before_ns.get(channel, 0) for channel, ns in received_ns.items())
             pace = max(gains_ns, default=0) / SECOND_NS / (now_s - since_s)
-            if _LIVE_PACE[0] <= pace <= _LIVE_PACE[1]:
+            is_flowing = now_s - (feed.heard_s or since_s) < wait_s / 2 and pace >= _LIVE_PACE[0]
+            is_lone = feed.buffer.awaits_horizontals and (
+                is_flowing or now_s - feed.awaited_s >= _WAITS_AFTER_SILENCE * wait_s
+            )
+            if is_lone or _LIVE_PACE[0] <= pace <= _LIVE_PACE[1]:
                 feed.buffer.give_up_before(feed.latest_ns)
                 self._note_if_ready(name)
 
     def hindrance(self, name: str) -> str | None:
         """Say what stands between a station's packets and its next window, as far as is known."""
         feed = self.feeds[name]
-        if cause := feed.buffer.ambiguity or feed.note:
+        if cause := feed.buffer.why_no_set() or feed.note:
             return cause
         ignored = {c: n - feed.ignored_before.get(c, 0) for c, n in feed.buffer.ignored.items()}
         channels = sorted(feed.buffer.received_ns())
@@ -222,6 +232,18 @@ class Intake:
     def save_tail(self, journal: Journal, name: str) -> None:
         """Store the samples of unfinished windows, which serial lines and files do not resend."""
         journal.add(name, 0, Tail(packets=tuple(self.feeds[name].buffer.tail())))
+
+    def _warn_of_doubts(self, raw: RawWindow, calibration: Sequence[ChannelCalibration]) -> None:
+        """Log what a calibration assumed or overruled, and a reference of another kind, once."""
+        feed, reference = self.feeds[raw.station], self._config.stations[raw.station].reference
+        is_raw = calibration[0].response is None
+        feed.uncalibrated = raw.channel_set.channels[0] if is_raw else None
+        doubts = set(calibration[0].notes)
+        if reference and feed.uncalibrated and (other := self.feeds[reference].uncalibrated):
+            doubts.update(filter(None, [unlike_sensors(feed.uncalibrated, other)]))
+        for doubt in sorted(doubts - feed.doubts):
+            self._log.warn(raw.station, doubt)
+        feed.doubts = doubts
 
     def _has_come_back(self, name: str, packet: Packet) -> bool:
         """Hold a plausibly dated packet of a station that began in the future.

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from slopewatch.acquisition.buffer.calibration import RESPONSE_FREQUENCY_HZ, ChannelCalibration
+from slopewatch.acquisition.buffer.calibration import ChannelCalibration
 from slopewatch.acquisition.buffer.channel_sets import ChannelSet, RawWindow
+from slopewatch.acquisition.buffer.stationxml import RESPONSE_FREQUENCY_HZ
 from slopewatch.config.analysis import AnalysisSettings
 from slopewatch.config.events import EventSettings
 from slopewatch.model.errors import InputError
@@ -88,7 +89,9 @@ def _measured(job: Job) -> Outcome:
 
     outcome = _blank(job)
     if isinstance(job.calibration, str):
-        unknown = [ChannelCalibration() for _ in job.raw.packets]
+        unknown = [
+            ChannelCalibration(header=own[0].header if own else None) for own in job.raw.packets
+        ]
         uncalibrated, _ = measure(to_window(job.raw, unknown), job.settings)
         known = ("station", "start_ns", "end_ns", "sample_rate_hz", "units", "quality")
         kept = {name: getattr(uncalibrated, name) for name in known}

@@ -75,8 +75,10 @@ class PreprocessedWindow:
         return remove_response(spectrum, self.bin_hz, self.sample_rate_hz, self.response)
 
 
-def screen(window: Window, settings: AnalysisSettings) -> tuple[Quality, PreprocessedWindow | str]:
-    """Assess a window's quality, and preprocess it.
+def screen(
+    window: Window, settings: AnalysisSettings, faults: Faults | None = None
+) -> tuple[Quality, PreprocessedWindow | str]:
+    """Assess a window's quality, and preprocess it. `faults` are found unless they are given.
 
     Returns:
         The quality, and the preprocessed window or the reason why nothing in it is usable.
@@ -84,7 +86,7 @@ def screen(window: Window, settings: AnalysisSettings) -> tuple[Quality, Preproc
     rate_hz = window.sample_rate_hz
     block = max(round(rate_hz), 4)  # one second, but enough samples for second differences
     min_run = max(_MIN_RUN_S * rate_hz, _MIN_RUN_SAMPLES)
-    faults = find_faults(window)
+    faults = faults or find_faults(window)
     samples = np.ascontiguousarray(window.samples[: len(window.channels)], dtype=np.float64)
     covered = np.isfinite(samples).all(axis=0)
     covered_count = int(np.count_nonzero(covered))
@@ -116,7 +118,7 @@ def screen(window: Window, settings: AnalysisSettings) -> tuple[Quality, Preproc
         peak=None if mean_square is None else peak,
     )
     if reason := _why_unusable(quality, faults, intact, usable, settings):
-        return quality, reason
+        return quality, f"{reason} ({'; '.join(window.left_out)})" if window.left_out else reason
     runs = true_runs(usable)
     if not np.array_equal(usable, intact):
         motion.fill(0)

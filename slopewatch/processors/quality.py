@@ -44,12 +44,13 @@ def find_faults(window: Window) -> Faults:
         if row.size and not dead[index]:
             stuck[index][finite[index]] = _stuck(row, rate_hz)
             clipped[index][finite[index]] = _clipped(row)
+    is_stuck = stuck.any(axis=1) | np.isin(window.channels, window.stuck_channels)
     resampled = recorded.shape[1] != count
     nearest = np.arange(count) * recorded.shape[1] // max(count, 1) if resampled else slice(None)
     return Faults(
         missing=tuple(compress(window.channels, (row.size == 0 for row in rows))),
         dead=tuple(compress(window.channels, dead)),
-        stuck_channels=tuple(compress(window.channels, stuck.any(axis=1))),
+        stuck_channels=tuple(compress(window.channels, is_stuck)),
         stuck=stuck.any(axis=0)[nearest],
         clipped=clipped.any(axis=0)[nearest],
     )

@@ -2,17 +2,22 @@
 
 import dataclasses
 import logging
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from slopewatch.acquisition.buffer.calibration import Calibrations
 from slopewatch.acquisition.buffer.channel_sets import (
+    UNKNOWN_DIRECTION,
     ChannelSet,
     RawWindow,
+    as_named,
     candidate_sets,
     has_only_verticals,
     rejection_reason,
     select_channel_set,
+    unlike_sensors,
+    why_apart,
 )
 from slopewatch.acquisition.buffer.orientation import to_window
 from slopewatch.acquisition.files.reading import stream_packets
@@ -24,7 +29,7 @@ from slopewatch.config.stations import SensorSettings
 from slopewatch.model.errors import InputError, UnmeasurableError
 from slopewatch.model.records import Measurement, Packet, Window
 from slopewatch.model.results import Ratio
-from slopewatch.model.times import SECOND_NS, to_iso
+from slopewatch.model.times import DAY_NS, SECOND_NS, to_iso
 from slopewatch.processors.measure import measure_resonance
 from slopewatch.processors.modal.machines import without_shared_lines
 from slopewatch.processors.modal.site_lines import mark_lines
@@ -34,15 +39,30 @@ from slopewatch.processors.spectral.segments import segment_spectra
 logger = logging.getLogger(__name__)
 
 MAX_SAMPLES = 20_000_000  # a channel; two days at 100 Hz
+# Parts this far from the longest, and together no more than this share of it, are misdated.
+_STRAY_GAP_NS, _STRAY_SHARE = DAY_NS // 4, 0.5
+Span = tuple[int, int]
 
 
 class Recording:
     """One station's three components, over the time that they share, or its lone vertical."""
 
     def __init__(
-        self, packets: Sequence[Packet], config: Config, *, needs_horizontals: bool = False
+        self,
+        packets: Sequence[Packet],
+        config: Config,
+        *,
+        components: Sequence[str] | None = None,
+        needs_horizontals: bool = False,
     ) -> None:
-        """Select the channels. With `needs_horizontals`, a lone vertical raises InputError too."""
+        """Select the channels.
+
+        Args:
+            packets: One station's.
+            config: Its keys for that station apply.
+            components: Stands in for the station's `components` and `channels`.
+            needs_horizontals: A lone vertical raises InputError too.
+        """
         self.station = _lone_station(packets, config)
         is_listed = self.station in config.stations
         if config.stations and not is_listed:
@@ -52,41 +72,109 @@ class Recording:
                 *(self.station, nearest(self.station, config.stations)),
             )
         sensor = config.stations[self.station] if is_listed else SensorSettings()
+        if components:
+            sensor = sensor.model_copy(update={"components": tuple(components), "channels": None})
         self.settings = config.analysis_at(self.station) if is_listed else config.analysis
         self._calibrations = Calibrations(self.station, sensor)
-        self._set = _channel_set(self.station, packets, sensor.channels, needs_horizontals)
-        usable = [packet for packet in packets if rejection_reason(packet, None) is None]
+        self._said: set[str] = set()
+        packets = [as_named(packet, sensor.components) for packet in packets]
+        self.channel_set = _channel_set(self.station, packets, sensor, needs_horizontals)
+        usable = [p for p in packets if rejection_reason(p, None, sensor.components) is None]
         usable.sort(key=lambda packet: packet.start_ns)
-        self._packets = [
+        self.packets = [  # of each channel, in time order
             [packet for packet in usable if (packet.station, packet.channel) == key]
-            for key in self._set.keys
+            for key in self.channel_set.keys
         ]
-        self.start_ns = max(channel[0].start_ns for channel in self._packets)
-        self.end_ns = min(max(map(end_ns, channel)) for channel in self._packets)
+        self.start_ns = max(channel[0].start_ns for channel in self.packets)
+        self.end_ns = min(max(map(end_ns, channel)) for channel in self.packets)
         if self.end_ns - self.start_ns < SECOND_NS:
-            what = "its three components share" if self._packets[1:] else "its vertical lasts"
-            raise InputError(f"{self.station}: too short: {what} less than a second")
+            what = "its three components share" if self.packets[1:] else "its vertical lasts"
+            raise InputError(
+                f"{self.station}: too short: {what} less than a second ({self._channel_spans()})"
+            )
+
+    def spans_ns(self, max_gap_ns: int) -> list[list[Span]]:
+        """List the spans of time that each channel covers, with shorter gaps bridged."""
+        found: list[list[Span]] = []
+        for first, *others in self.packets:
+            found.append(spans := [(first.start_ns, end_ns(first))])
+            for packet in others:
+                if packet.start_ns <= spans[-1][1] + max_gap_ns:
+                    spans[-1] = spans[-1][0], max(spans[-1][1], end_ns(packet))
+                else:
+                    spans.append((packet.start_ns, end_ns(packet)))
+        return found
+
+    def drop_strays(self) -> None:
+        """Leave out a little that is dated far from the rest, as before a logger finds the time."""
+        spans = self.spans_ns(_STRAY_GAP_NS)[0]
+        first_ns, last_ns = main = max(spans, key=lambda span: span[1] - span[0])
+        strays = [span for span in spans if span != main]
+        if strays and sum(b - a for a, b in strays) <= _STRAY_SHARE * (last_ns - first_ns):
+            self._say(f"left out, as dated far from the {_worded([main])}: {_worded(strays)}")
+            own = [
+                [s for s in channel if s[0] < last_ns and s[1] > first_ns] or [main]
+                for channel in self.spans_ns(_STRAY_GAP_NS)
+            ]
+            self.start_ns = max(channel[0][0] for channel in own)
+            self.end_ns = min(channel[-1][1] for channel in own)
 
     def window(self, start_ns: int | None = None, stop_ns: int | None = None) -> Window:
         """All of it, or the part between two times."""
         start_ns = self.start_ns if start_ns is None else start_ns
         stop_ns = self.end_ns if stop_ns is None else stop_ns
-        if (stop_ns - start_ns) / SECOND_NS * self._packets[0][0].sample_rate_hz > MAX_SAMPLES:
+        if (stop_ns - start_ns) / SECOND_NS * self.packets[0][0].sample_rate_hz > MAX_SAMPLES:
             raise InputError(
                 f"{self.station} runs from {to_iso(start_ns)} to {to_iso(stop_ns)}, which is more "
-                f"than {MAX_SAMPLES} samples a channel; `slopewatch replay` takes any length"
+                f"than {MAX_SAMPLES} samples a channel (it holds "
+                f"{_worded(self.spans_ns(_STRAY_GAP_NS)[0])}); `slopewatch replay` takes any length"
             )
-        parts = ([trim_packet(p, start_ns, stop_ns) for p in channel] for channel in self._packets)
+        parts = ([trim_packet(p, start_ns, stop_ns) for p in channel] for channel in self.packets)
         cut = RawWindow(
             station=self.station,
             start_ns=start_ns,
             end_ns=stop_ns,
-            channel_set=self._set,
+            channel_set=self.channel_set,
             packets=tuple(tuple(p for p in channel if len(p.samples)) for channel in parts),
         )
         if not any(cut.packets):
             raise UnmeasurableError(f"{self.station} has no samples from {to_iso(start_ns)} on")
-        return to_window(cut, self._calibrations.at(self._set, (start_ns + stop_ns) // 2))
+        calibration = self._calibrations.of(cut)
+        window = to_window(cut, calibration)
+        for note in (*calibration[0].notes, *window.left_out):
+            self._say(note)
+        return window
+
+    def _say(self, note: str) -> None:
+        """Warn once of each kind of thing, though many windows may be cut."""
+        if (kind := re.sub(r"^[\d.e+]+ s", "", note)) not in self._said:
+            self._said.add(kind)
+            logger.warning("%s: %s", self.station, note)
+
+    def _channel_spans(self) -> str:
+        each = zip(self.channel_set.channels, self.spans_ns(_STRAY_GAP_NS), strict=True)
+        return "; ".join(f"{channel} has {_worded(spans)}" for channel, spans in each)
+
+
+def components_for(
+    reference: Sequence[Packet], components: Sequence[str] | None
+) -> Sequence[str] | None:
+    """Pass the site's `--components` on to a reference that has those channels too."""
+    codes = {as_named(packet, components).channel for packet in reference}
+    return components if components and codes.issuperset(components) else None
+
+
+def warn_if_unlike(site: Window, reference: Window) -> None:
+    """Warn where two sensors with no response may differ, though not so far as to have no ratio."""
+    if site.quantity == reference.quantity != "m/s" and (
+        doubt := unlike_sensors(site.channels[0], reference.channels[0])
+    ):
+        logger.warning("%s and %s: %s", site.station, reference.station, doubt)
+
+
+def _worded(spans: Sequence[Span]) -> str:
+    parts = [f"{(b - a) / SECOND_NS:.6g} s from {to_iso(a)}" for a, b in spans[:4]]
+    return ", ".join(parts) + (f" and {len(spans) - 4} more parts" if spans[4:] else "")
 
 
 def analyze(
@@ -116,6 +204,9 @@ def analyze(
 
 
 def analyze_recording(site: Recording, reference: Recording | None) -> Measurement:
+    """Measure a recording whole, and its ratio to a simultaneous one on stable ground."""
+    for recording in filter(None, (site, reference)):
+        recording.drop_strays()
     # A recording is all there is, so whatever its gaps leave is used.
     settings = site.settings.model_copy(update={"min_coverage": 1e-6})
     measurement, _ = measure_resonance(site.window(), settings)
@@ -150,7 +241,9 @@ def _ratio(site: Recording, reference: Recording, settings: AnalysisSettings) ->
         if span_ns[1] - span_ns[0] < SECOND_NS:
             spans = (f"{to_iso(r.start_ns)} to {to_iso(r.end_ns)}" for r in (site, reference))
             raise UnmeasurableError("they do not overlap in time (" + ", and ".join(spans) + ")")
-        over, under = (segment_spectra(r.window(*span_ns), settings) for r in (site, reference))
+        windows = site.window(*span_ns), reference.window(*span_ns)
+        warn_if_unlike(*windows)
+        over, under = (segment_spectra(window, settings) for window in windows)
         return spectral_ratio(over, under, settings)
     except UnmeasurableError as error:
         message = f"no ratio of {site.station} to {reference.station}: {error}"
@@ -172,20 +265,33 @@ def _lone_station(packets: Sequence[Packet], config: Config) -> str:
 
 
 def _channel_set(
-    station: str, packets: Sequence[Packet], pattern: str | None, needs_horizontals: bool
+    station: str, packets: Sequence[Packet], sensor: SensorSettings, needs_horizontals: bool
 ) -> ChannelSet:
+    named = sensor.components
     causes = {
-        (packet.station, packet.channel): rejection_reason(packet, pattern)
+        (packet.station, packet.channel): rejection_reason(packet, sensor.channels, named)
         for packet in packets
         if f"{packet.station}.".startswith(f"{station}.")
     }
     usable = {key for key, cause in causes.items() if cause is None}
-    vertical_only = has_only_verticals(usable) and not needs_horizontals
-    if found := select_channel_set(station, usable, vertical_only=vertical_only):
+    vertical_only = has_only_verticals(usable) and not (needs_horizontals or named)
+    if found := select_channel_set(station, usable, vertical_only=vertical_only, components=named):
+        if vertical_only and (others := sorted(code for _, code in causes.keys() - usable)):
+            logger.warning("%s: only its vertical is used, and not %s", station, ", ".join(others))
         return found
+    if cause := why_apart(usable, named):
+        raise InputError(f"{station}: {cause}")
+    if len(causes) >= 3 and any(UNKNOWN_DIRECTION in (cause or "") for cause in causes.values()):
+        raise InputError(
+            f"{station}: the codes {', '.join(sorted({code for _, code in causes}))} do not tell "
+            "the directions; name the vertical, north (or 1) and east (or 2) with --components, "
+            "or in the station's `components`"
+        )
     problems = [cause for cause in dict.fromkeys(causes.values()) if cause]
     if usable:
-        count = "one component" if max(candidate_sets(usable).values()) == 1 else "two components"
+        most = max(candidate_sets(usable, named).values())
+        count = "one component" if most == 1 else "two components"
         names = ", ".join(sorted(channel for _, channel in usable))
-        problems.insert(0, f"only {count} ({names}), where Z with N and E, or 1 and 2, are needed")
+        needed = ", ".join(named) if named else "Z with N and E, or 1 and 2,"
+        problems.insert(0, f"only {count} ({names}), where {needed} are needed")
     raise InputError(f"{station}: {'; '.join(problems[:4])}")

@@ -66,4 +66,5 @@ def test_tromino(field_data):
     assert span == ("2023-07-20T01:24:39Z", "2023-07-20T01:46:39Z", 512)
     last_line = zipfile.Path(path, path.stem).read_bytes().rstrip().rpartition(b"\n")[2]
     north, east, vertical, _ = map(float, last_line.split())
-    assert window.samples[:, -1].tolist() == [vertical, north, east]
+    assert window.units == "m/s"
+    assert 1000 * window.samples[:, -1] == pytest.approx([vertical, north, east], rel=1e-12)

@@ -51,14 +51,6 @@ def test_traces_with_no_codes_are_taken_in_order_with_a_warning(tmp_path, caplog
     assert "taken as Z, N and E in that order" in caplog.text
 
 
-def test_a_sac_azimuth_is_not_ignored_in_silence(tmp_path, caplog):
-    (north,) = stream_of(PACKETS[1:2])
-    north.stats.sac = {"cmpaz": 15.0}
-    north.write(str(tmp_path / "a.sac"), "SAC")
-    read_packets([tmp_path / "a.sac"])
-    assert "points HHN to 15°" in caplog.text
-
-
 def test_a_corrupt_gcf_block_costs_that_block_only(tmp_path, caplog):
     path = tmp_path / "a.gcf"
     stream_of(PACKETS).write(str(path), "GCF")
@@ -120,7 +112,7 @@ def test_a_folder_is_read_once_and_its_other_files_are_named(tmp_path, caplog):
     ("content", "cause"),
     [
         (b"", "the file is empty"),
-        (b"time,z,n,e\n0,1,2,3\n", "not miniSEED, SAF, a Tromino export or a format that ObsPy"),
+        (b"Windy, 3 lorries\n", "not miniSEED, SAF, a Tromino export, columns of numbers or a"),
         (MINISEED[:300], "cut short after 300 bytes"),
         (gzip.compress(MINISEED)[:-50], "cannot be unpacked"),
         (gzip.compress(gzip.compress(gzip.compress(MINISEED))), "nested more than 2 deep"),

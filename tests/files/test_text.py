@@ -3,7 +3,6 @@
 import contextlib
 import re
 
-import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -53,12 +52,6 @@ def test_however_the_text_was_saved(tmp_path, caplog, text, rate_hz, change, enc
 def test_saf_columns_follow_their_labels(tmp_path):
     text = SAF.replace("CH0_ID = V", "CH0_ID = East").replace("CH2_ID = E", "CH2_ID = UD")
     assert rows(read(tmp_path, text)) == TEXT_ROWS[::-1]
-
-
-def test_saf_horizontals_are_turned_to_north(tmp_path):
-    header = SAF.replace("NORTH_ROT = 0", "NORTH_ROT = 30").partition("1.5")[0]
-    _, north, east = rows(read(tmp_path, header + "0 1 0\n0 0 1\n"))
-    assert np.degrees(np.arctan2(east, north)) == pytest.approx([30, 120])
 
 
 def test_a_text_file_that_was_cut_off_keeps_its_whole_rows(tmp_path, caplog):

@@ -217,7 +217,7 @@ def test_a_ratio_between_unlike_sensors_and_rates(tmp_path):
     )
     assert errors[:, ratio.frequency_hz > 0.45].max() < 0.06
     assert errors.max() < 0.12  # far below a geophone's corner, its pass band leaks in
-    with pytest.raises(InputError, match="give both a response, or neither"):
+    with pytest.raises(InputError, match="give both a response"):
         analyzed(streams[0], site_sensor, streams[1], {})
 
 

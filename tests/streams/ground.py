@@ -84,7 +84,7 @@ class Station:
         while cut := self.buffer.next_window():
             end_s = (cut.end_ns - START_NS) // SECOND_NS
             assert end_s > max(self.windows, default=-np.inf)
-            self.windows[end_s] = to_window(cut, self._calibrations.at(cut.channel_set, cut.end_ns))
+            self.windows[end_s] = to_window(cut, self._calibrations.of(cut))
 
 
 def windows_of(packets, **station):

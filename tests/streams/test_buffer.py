@@ -140,7 +140,10 @@ def test_a_clock_that_is_stuck_does_not_fill_the_buffer():
             trace("GHZ", 0, 1, 8000.0),
             "the sample rate of 8000 Hz is too high (10 to 5000 Hz are taken)",
         ),
-        (trace("HDF", signal=np.sin), "HDF is not a Z, N, E, 1 or 2 component"),
+        (
+            trace("HDF", signal=np.sin),
+            "the code HDF tells no direction, and `components` does not name it",
+        ),
     ],
 )
 def test_other_channels_are_counted_with_their_cause(packet, cause):

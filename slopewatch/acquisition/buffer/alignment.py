@@ -1,4 +1,4 @@
-"""Put a sensor's packets on one time grid, without filling gaps.
+"""Put a sensor's packets on one time grid. Gaps stay open, and filled ones are opened.
 
 The grid runs at the nominal rate and in step with the vertical's first sample, so clean data is
 copied untouched. What lies off the grid, by an offset or by a rate error, is interpolated.
@@ -6,15 +6,18 @@ copied untouched. What lies off the grid, by an offset or by a rate error, is in
 
 import functools
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import chain
 
 import numpy as np
 
 from slopewatch.acquisition.buffer.channel_sets import RawWindow
+from slopewatch.acquisition.buffer.filled_gaps import find_fills
 from slopewatch.acquisition.buffer.segments import Segment, contiguous_segments
 from slopewatch.acquisition.packets import EARLY_PERIODS
 from slopewatch.model.arrays import Floats
+from slopewatch.model.records import Packet
 from slopewatch.model.times import SECOND_NS
 
 _NEGLIGIBLE_SAMPLES = 0.02  # miniSEED 2 rounds start times by up to 0.01 samples at 200 Hz
@@ -24,6 +27,8 @@ _TIE_BREAK = 3e-6  # time stamps in microseconds often fall just between two of 
 _KERNEL_HALF_WIDTH = 16  # samples; with this taper, flat to 0.01 % up to 0.8 of Nyquist
 _KERNEL_PHASES = 4096  # fractions of a sample for which the kernel is tabulated
 _KAISER_BETA = 8.6
+_STUCK_S = 2.0  # a channel that holds a value for so long, while another moves, is stuck
+_STUCK_ALONE = 0.9  # of that time; the gaps of one outage differ a little between the channels
 
 
 @dataclass(frozen=True)
@@ -34,6 +39,8 @@ class Aligned:
     samples: Floats
     recorded: Floats  # the nearest recorded value, never interpolated
     timing_faults: int
+    stuck_channels: tuple[str, ...]
+    left_out: tuple[str, ...]  # says which samples were made gaps, and why
 
 
 @dataclass(frozen=True)
@@ -65,10 +72,7 @@ def align(raw: RawWindow) -> Aligned:
     """Resample a raw window, which must hold at least one sample, to its prevailing rate."""
     rate_hz = _prevailing_rate_hz(raw)
     segments = [
-        contiguous_segments(
-            p for p in packets if abs(rate_hz / p.sample_rate_hz - 1) <= _RATE_TOLERANCE
-        )
-        for packets in raw.packets
+        contiguous_segments(p for p in packets if _is_at(rate_hz, p)) for packets in raw.packets
     ]
     reference = next(channel[0] for channel in segments if channel)
     leading = reference.timing(raw.start_ns, rate_hz).first
@@ -78,7 +82,56 @@ def align(raw: RawWindow) -> Aligned:
     grid = _Grid(raw.start_ns, rate_hz, length, (leading + earliest) % 1 - earliest)
     samples, recorded = (np.full((3, grid.count), np.nan) for _ in range(2))
     faults = sum(_place(own, grid, samples[row], recorded[row]) for row, own in enumerate(segments))
-    return Aligned(rate_hz, samples, recorded, faults)
+    stuck, fills = _open_fills(raw.channel_set.channels, samples, recorded, rate_hz)
+    overlaps = ["packets overlap with different samples"] if faults else []
+    left_out = (*_other_rates(raw, rate_hz), *fills, *overlaps)
+    return Aligned(rate_hz, samples, recorded, faults, stuck, left_out)
+
+
+def _is_at(rate_hz: float, packet: Packet) -> bool:
+    return abs(rate_hz / packet.sample_rate_hz - 1) <= _RATE_TOLERANCE
+
+
+def _other_rates(raw: RawWindow, rate_hz: float) -> Iterator[str]:
+    for channel, packets in zip(raw.channel_set.channels, raw.packets, strict=True):
+        if others := [p for p in packets if not _is_at(rate_hz, p) and len(p.samples)]:
+            length_s = sum(len(packet.samples) / packet.sample_rate_hz for packet in others)
+            yield (
+                f"{length_s:.4g} s of {channel} have a sample rate of "
+                f"{nominal_rate_hz(others[0].sample_rate_hz):g} Hz, and the rest {rate_hz:g} Hz"
+            )
+
+
+def _open_fills(
+    channels: tuple[str, ...], samples: Floats, recorded: Floats, rate_hz: float
+) -> tuple[tuple[str, ...], list[str]]:
+    """Turn invented samples into gaps. Return the stuck channels, and what was opened, in words."""
+    fills = [find_fills(row, rate_hz) for row in recorded[: len(channels)]]
+    lengths_s: dict[float, list[str]] = {}
+    for row, (channel, own) in enumerate(zip(channels, fills, strict=True)):
+        if not own:
+            continue
+        is_copy = np.array_equal(samples[row], recorded[row], equal_nan=True)
+        margin = 0 if is_copy else _KERNEL_HALF_WIDTH  # interpolation has spread the fill
+        for start, stop, _ in own:
+            samples[row, max(start - margin, 0) : stop + margin] = np.nan
+            recorded[row, start:stop] = np.nan
+        length_s = sum(stop - start for start, stop, _ in own) / rate_hz
+        lengths_s.setdefault(float(f"{length_s:.4g}"), []).append(channel)
+    stuck = tuple(
+        channel
+        for channel, own in zip(channels, fills, strict=True)
+        if any(
+            is_held
+            and stop - start >= _STUCK_S * rate_hz
+            and np.isfinite(recorded[:, start:stop]).any(axis=0).mean() > _STUCK_ALONE
+            for start, stop, is_held in own
+        )
+    )
+    return stuck, [
+        f"{length_s:g} s of {', '.join(names)} are a gap that was filled with a constant or a line"
+        for length_s, names in lengths_s.items()
+    ]
 
 
 def _prevailing_rate_hz(raw: RawWindow) -> float:

@@ -1,16 +1,28 @@
 """Select one sensor among a station's channels: three components, or a lone vertical."""
 
-from collections.abc import Collection
-from dataclasses import dataclass
+import re
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
+from functools import lru_cache
 
 from slopewatch.model.errors import InputError
 from slopewatch.model.records import Packet
 
 MIN_RATE_HZ = 10.0  # slower channels carry weather or state of health
 MAX_RATE_HZ = 5000.0  # bounds the size of a window
+UNKNOWN_DIRECTION = "tells no direction, and `components` does not name it"
 _RATE_SLACK = 0.97  # a fitted rate may lie a little below its nominal one
-_HORIZONTALS = tuple("NE12")
+# The last letters of a sensor's codes: its vertical, then its horizontals clockwise.
+_USUAL_LAYOUTS = ("ZNE", "Z12")
+_OBLIQUE_LAYOUTS = ("UVW", "ABC", "123")  # none is known to be the vertical
+_LAYOUTS = (*_USUAL_LAYOUTS, "ZYX", "ZRT", "UNE", "VNE", *_OBLIQUE_LAYOUTS)
+_SEISMIC_INSTRUMENTS = "HLNPG"  # in SEED; other instruments use the rarer letters otherwise
+_SHORT_PERIOD_BANDS = "GDES"
+# K-NET and KiK-net put the direction first, and 1 for the borehole or 2 for the surface last.
+_NIED_CODE = re.compile(r"(UD|NS|EW)([12]?)")
+_NIED_DIRECTIONS = {"UD": "Z", "NS": "N", "EW": "E"}
+_Key = tuple[str, str]  # the station as recorded, and the channel
 
 
 @dataclass(frozen=True)
@@ -33,24 +45,101 @@ class ChannelSet:
         """The (station, channel) pairs."""
         return [(self.recorded_as, channel) for channel in self.channels]
 
+    @property
+    def layout(self) -> str:
+        """The components' letters, such as ZNE."""
+        return "".join(map(component_of, self.channels))
+
+    @property
+    def is_oblique(self) -> bool:
+        """Whether the codes are those of three axes of which none need be vertical."""
+        return self.layout in _OBLIQUE_LAYOUTS
+
     def __str__(self) -> str:
-        vertical, *horizontals = self.channels
-        return f"{self.recorded_as} {vertical[:-1] + '?' if horizontals else vertical}"
+        prefixes = {channel[:-1] for channel in self.channels}
+        if len(self.channels) == 1 or len(prefixes) > 1 or prefixes == {""}:
+            return f"{self.recorded_as} {'/'.join(self.channels)}"
+        return f"{self.recorded_as} {prefixes.pop()}?"
 
 
-def is_horizontal(channel: str, pattern: str | None = None) -> bool:
-    """Tell whether a code is a horizontal's, among those that match the `channels` setting."""
-    return channel.endswith(_HORIZONTALS) and fnmatchcase(channel, pattern or "*")
+def component_of(channel: str) -> str:
+    """Return the letter that tells a channel's direction.
+
+    >>> component_of("HHZ"), component_of("n"), component_of("EW2")
+    ('Z', 'N', 'E')
+    """
+    return _split(channel)[1]
 
 
-def rejection_reason(packet: Packet, pattern: str | None) -> str | None:
+@lru_cache(maxsize=1024)
+def is_component(channel: str) -> bool:
+    """Tell whether a code is one that a seismic sensor's layout has."""
+    is_seismic = len(channel) < 3 or channel[-2].upper() in _SEISMIC_INSTRUMENTS
+    letters = "".join(_LAYOUTS if is_seismic else _USUAL_LAYOUTS)
+    return bool(channel) and component_of(channel) in letters
+
+
+def is_accelerometer(channel: str) -> bool:
+    """Tell whether a code is an accelerometer's: ?N? in SEED, or one of KiK-net's."""
+    return bool(re.fullmatch(r"[A-Z]N[A-Z0-9]|(UD|NS|EW)[12]", channel.upper()))
+
+
+def unlike_sensors(first: str, second: str) -> str | None:
+    """Word a warning if the codes of two uncalibrated seismometers show different instruments."""
+    kinds = {
+        (code[0] in _SHORT_PERIOD_BANDS, code[1]) for code in (first, second) if len(code) == 3
+    }
+    if len(kinds) < 2 or any(map(is_accelerometer, (first, second))):
+        return None
+    return (
+        f"{first} and {second} are codes of different kinds of seismometer, and their ratio holds "
+        "that of the instruments; give both a response, with `stationxml` or `gain`"
+    )
+
+
+def is_selected(channel: str, pattern: str | None, components: Sequence[str] | None) -> bool:
+    """Tell whether a code may be the sensor's, by the station's `channels` and `components`."""
+    return (
+        channel in components
+        if components
+        else is_component(channel) and _matches(channel, pattern)
+    )
+
+
+def is_horizontal(
+    channel: str, pattern: str | None = None, components: Sequence[str] | None = None
+) -> bool:
+    """Tell whether a code is of a channel beside the vertical, among those that are selected."""
+    if components:
+        return channel in components[1:]
+    return is_selected(channel, pattern, None) and component_of(channel) != "Z"
+
+
+def as_named(packet: Packet, components: Sequence[str] | None) -> Packet:
+    """Give a packet the code by which `components` names it, in any case or by its label."""
+    if not components or packet.channel in components:
+        return packet
+    names = [packet.channel.upper(), _label(packet).upper()]
+    if _label(packet).isdigit() and tuple(components) == tuple("ZNE"):
+        names.append(packet.channel[-1])  # this only confirms the order of unnamed columns
+    code = next((code for code in components if code.upper() in names), None)
+    return packet if code is None else replace(packet, channel=code)
+
+
+def rejection_reason(
+    packet: Packet, pattern: str | None, components: Sequence[str] | None = None
+) -> str | None:
     """Say why a packet cannot belong to a channel set, or return None if it can.
 
     Args:
         packet: The packet.
         pattern: The station's `channels` setting, a shell-style pattern.
+        components: The station's `components` setting.
     """
-    if pattern is not None and not fnmatchcase(packet.channel, pattern):
+    if components and packet.channel not in components:
+        label = _label(packet) or "a blank code"
+        return f"{label} is not among the `components` {', '.join(components)}"
+    if not _matches(packet.channel, pattern):
         return f'{packet.channel} does not match channels "{pattern}"'
     if not MIN_RATE_HZ * _RATE_SLACK <= packet.sample_rate_hz <= MAX_RATE_HZ:
         side = "high" if packet.sample_rate_hz > MAX_RATE_HZ else "low"
@@ -58,41 +147,52 @@ def rejection_reason(packet: Packet, pattern: str | None) -> str | None:
             f"the sample rate of {packet.sample_rate_hz:g} Hz is too {side} "
             f"({MIN_RATE_HZ:g} to {MAX_RATE_HZ:g} Hz are taken)"
         )
-    if not packet.channel.endswith(("Z", *_HORIZONTALS)):
-        return f"{packet.channel} is not a Z, N, E, 1 or 2 component"
+    if not packet.channel:
+        return "a channel's code is blank, so its component is unknown"
+    if not components and not is_component(packet.channel):
+        return f"the code {packet.channel} {UNKNOWN_DIRECTION}"
     return None
 
 
-def candidate_sets(seen: Collection[tuple[str, str]]) -> dict[ChannelSet, int]:
+def candidate_sets(
+    seen: Collection[_Key], components: Sequence[str] | None = None
+) -> dict[ChannelSet, int]:
     """Group (station, channel) pairs by sensor, and count each sensor's components."""
+    sensors: dict[tuple[str, str], dict[str, str]] = {}
+    for station, channel in sorted(seen):
+        sensor, letter = ("", channel) if components else _split(channel)
+        sensors.setdefault((station, sensor), {})[letter] = channel
     found = {}
-    for station, prefix in sorted({(station, channel[:-1]) for station, channel in seen}):
-        options = {
-            ChannelSet(station, (z, first, second)): sum(
-                (station, channel) in seen for channel in (z, first, second)
-            )
-            for z, first, second in ([prefix + c for c in letters] for letters in ("ZNE", "Z12"))
-        }
-        fullest = max(options, key=options.__getitem__)
-        found[fullest] = options[fullest]
+    for (station, sensor), codes in sensors.items():
+        fullest = components or max(_LAYOUTS, key=lambda layout: len(codes.keys() & {*layout}))
+        channels = tuple(c if components else codes.get(c) or _joined(sensor, c) for c in fullest)
+        found[ChannelSet(station, channels)] = len(codes.keys() & {*fullest})
     return found
 
 
-def complete_sets(seen: Collection[tuple[str, str]], vertical_only: bool) -> list[ChannelSet]:
+def complete_sets(
+    seen: Collection[_Key], vertical_only: bool, components: Sequence[str] | None = None
+) -> list[ChannelSet]:
     """List the sets that lack no channel. At a vertical-only station, each vertical is one."""
     if vertical_only:
-        return [ChannelSet(station, (z,)) for station, z in sorted(seen) if z.endswith("Z")]
-    return [found for found, count in candidate_sets(seen).items() if count == 3]
+        return [ChannelSet(station, (z,)) for station, z in sorted(seen) if component_of(z) == "Z"]
+    complete = [found for found, count in candidate_sets(seen, components).items() if count == 3]
+    # Many sensors send their raw axes beside Z, N and E.
+    return [found for found in complete if found.layout in _USUAL_LAYOUTS] or complete
 
 
-def has_only_verticals(seen: Collection[tuple[str, str]]) -> bool:
+def has_only_verticals(seen: Collection[_Key]) -> bool:
     """Tell whether (station, channel) pairs hold a vertical, and no horizontal of any sensor."""
     channels = [channel for _, channel in seen]
-    return any(code.endswith("Z") for code in channels) and not any(map(is_horizontal, channels))
+    return "Z" in map(component_of, channels) and not any(map(is_horizontal, channels))
 
 
 def select_channel_set(
-    name: str, seen: Collection[tuple[str, str]], *, vertical_only: bool = False
+    name: str,
+    seen: Collection[_Key],
+    *,
+    vertical_only: bool = False,
+    components: Sequence[str] | None = None,
 ) -> ChannelSet | None:
     """Return the one complete set, or None while there is none. Several raise InputError.
 
@@ -100,16 +200,57 @@ def select_channel_set(
         name: The configured station. A set recorded under this very name goes before others.
         seen: The (station, channel) pairs that were recorded.
         vertical_only: The station has no horizontals, so a vertical is complete by itself.
+        components: The station's `components` setting.
     """
-    complete = complete_sets(seen, vertical_only)
+    complete = complete_sets(seen, vertical_only, components)
     complete = [found for found in complete if found.recorded_as == name] or complete
     if len(complete) > 1:
         kind = "verticals" if vertical_only else "three-component sets"
         raise InputError(
             f"{name} has several {kind} ({', '.join(map(str, complete))}); "
-            "choose one with `channels`, or with the location in the station's name"
+            "choose one with `channels` or `components`, or with the location in the station's name"
         )
     return complete[0] if complete else None
+
+
+def why_apart(seen: Collection[_Key], components: Sequence[str] | None = None) -> str | None:
+    """Say what keeps apart three channels that would make a sensor together, if there are such."""
+    if complete_sets(seen, False, components):
+        return None
+    listed = ", ".join(f"{station} {channel}" for station, channel in sorted(seen)[:9])
+    if complete_sets({("", channel) for _, channel in seen}, False, components):
+        return f"the components' location codes differ ({listed}); a sensor's must be the same"
+    if complete_sets({(station, component_of(channel)) for station, channel in seen}, False):
+        return (
+            f"the components' band or instrument codes differ ({listed}); "
+            "if they are one sensor's, name them in `components`"
+        )
+    return None
+
+
+def _label(packet: Packet) -> str:
+    """Return a channel's name as its source spells it."""
+    return packet.header.label if packet.header and packet.header.label else packet.channel
+
+
+def _matches(channel: str, pattern: str | None) -> bool:
+    """Apply the `channels` setting. A lone letter has no band or instrument to contradict it."""
+    return pattern is None or len(channel) == 1 or fnmatchcase(channel, pattern)
+
+
+@lru_cache(maxsize=1024)
+def _split(channel: str) -> tuple[str, str]:
+    """Split a code into its sensor's pattern, such as HH?, and its component's letter."""
+    if nied := _NIED_CODE.fullmatch(channel):
+        return f"??{nied[2]}", _NIED_DIRECTIONS[nied[1]]
+    return f"{channel[:-1]}?", channel[-1:].upper()
+
+
+def _joined(sensor: str, letter: str) -> str:
+    """Make the code that a sensor's missing component would have."""
+    if sensor in ("??", "??1", "??2"):
+        return next(word for word, own in _NIED_DIRECTIONS.items() if own == letter) + sensor[2:]
+    return sensor[:-1] + letter
 
 
 @dataclass(frozen=True, kw_only=True)

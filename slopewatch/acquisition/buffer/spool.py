@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from slopewatch.model.records import Packet
+from slopewatch.model.records import ChannelHeader, Packet
 
 _FILE_BYTES = 64 * 2**20  # space is freed a file at a time, so a long backlog takes many
 
@@ -53,12 +53,12 @@ class Spooled:
 
     def load(self, starting_at_ns: int | None = None) -> Iterator[Packet]:
         """Read back all packets, or only those that start at this time."""
-        station, channel, rate_hz, sample_type = self._kind
+        station, channel, rate_hz, sample_type, header = self._kind
         for index, start_ns in enumerate(self._starts_ns):
             if starting_at_ns is None or start_ns == starting_at_ns:
                 offset, size = self._extents[2 * index : 2 * index + 2]
                 samples = np.frombuffer(os.pread(self._file.descriptor, size, offset), sample_type)
-                yield Packet(station, channel, start_ns, rate_hz, samples)
+                yield Packet(station, channel, start_ns, rate_hz, samples, header)
 
 
 class Spool:
@@ -77,5 +77,11 @@ class Spool:
         return Spooled(file, packet)
 
 
-def _kind_of(packet: Packet) -> tuple[str, str, float, np.dtype[np.generic]]:
-    return packet.station, packet.channel, packet.sample_rate_hz, packet.samples.dtype
+def _kind_of(packet: Packet) -> tuple[str, str, float, np.dtype[np.generic], ChannelHeader | None]:
+    return (
+        packet.station,
+        packet.channel,
+        packet.sample_rate_hz,
+        packet.samples.dtype,
+        packet.header,
+    )

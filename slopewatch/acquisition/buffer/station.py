@@ -15,11 +15,13 @@ from slopewatch.acquisition.buffer.channel_sets import (
     ChannelSet,
     Components,
     RawWindow,
+    as_named,
     candidate_sets,
     complete_sets,
     is_horizontal,
     rejection_reason,
     select_channel_set,
+    why_apart,
 )
 from slopewatch.acquisition.buffer.spool import Spool
 from slopewatch.acquisition.packets import end_ns
@@ -60,6 +62,7 @@ class StationBuffer:
         self.ignored: Counter[str] = Counter()  # packets, by cause
         self.ambiguity: str | None = None
         self._pattern = config.stations[name].channels
+        self._named = config.stations[name].components
         self._window_ns = seconds_to_ns(config.analysis.window_s)
         self._step_ns = seconds_to_ns(config.analysis.step_s)
         self._reorder_ns = seconds_to_ns(config.waits.reorder_s)
@@ -80,9 +83,18 @@ class StationBuffer:
         """The start of the next window. Earlier samples are no longer needed."""
         return None if self._next_end_ns is None else self._next_end_ns - self._window_ns
 
+    @property
+    def awaits_horizontals(self) -> bool:
+        """Whether it is still open if the station has any horizontals."""
+        return not (self._named or self.components.horizontals or self.components.vertical_only)
+
+    def why_no_set(self) -> str | None:
+        """Say why channels that have come make no sensor: too many do, or their codes differ."""
+        return self.ambiguity or (None if self._set else why_apart(self._buffers, self._named))
+
     def add(self, packet: Packet) -> None:
         """Store a packet, or count it in `ignored` under the cause."""
-        if cause := self._store(packet):
+        if cause := self._store(as_named(packet, self._named)):
             # Causes quote what the source sent, so their number needs a bound too.
             known = cause in self.ignored or len(self.ignored) < _MAX_CHANNELS
             self.ignored[cause if known else "other causes"] += 1
@@ -146,7 +158,7 @@ class StationBuffer:
 
     def _store(self, packet: Packet) -> str | None:
         """Store a packet, or say why it is ignored."""
-        if cause := rejection_reason(packet, self._pattern):
+        if cause := rejection_reason(packet, self._pattern, self._named):
             return cause
         self._note_if_horizontal(packet)
         key = (packet.station, packet.channel)
@@ -178,7 +190,7 @@ class StationBuffer:
 
     def _note_if_horizontal(self, packet: Packet) -> None:
         """Make the station a three-component one, even by a packet that comes too late for use."""
-        if not is_horizontal(packet.channel):
+        if not is_horizontal(packet.channel, components=self._named):
             return
         self._horizontals_from_ns = min(self._horizontals_from_ns, packet.start_ns)
         known = self.components
@@ -193,8 +205,8 @@ class StationBuffer:
 
         A window that is cut only because the backlog is full shows nothing: they may yet follow.
         """
-        is_open = not (self.components.horizontals or self.components.vertical_only)
-        return is_open and window.end_ns <= self._given_up_ns and self._is_worth_measuring(window)
+        is_given_up = window.end_ns <= self._given_up_ns
+        return self.awaits_horizontals and is_given_up and self._is_worth_measuring(window)
 
     def _was_set_in_use(self, newcomer: Packet) -> bool:
         """Tell whether the set is so much older than a new channel that it was the measured one."""
@@ -231,7 +243,7 @@ class StationBuffer:
         ):
             return
         active = {key: buffer for key, buffer in self._buffers.items() if buffer.held_ns}
-        complete = complete_sets(active, self.components.vertical_only)
+        complete = complete_sets(active, self.components.vertical_only, self._named)
         if complete and self._set not in complete:
             self._buffers, self._is_set_fixed = active, False
             self._choose_set()
@@ -241,7 +253,9 @@ class StationBuffer:
     def _choose_set(self) -> None:
         vertical_only = self.components.vertical_only
         try:
-            self._set = select_channel_set(self.name, self._buffers, vertical_only=vertical_only)
+            self._set = select_channel_set(
+                self.name, self._buffers, vertical_only=vertical_only, components=self._named
+            )
             self.ambiguity = None
         except InputError as error:
             self._set, self.ambiguity = None, str(error)
@@ -285,7 +299,7 @@ class StationBuffer:
         return stop_ns if is_settled else None
 
     def _window_ending(self, stop_ns: int) -> RawWindow:
-        counts = candidate_sets(self._buffers)
+        counts = candidate_sets(self._buffers, self._named)
         chosen = self._set or max(counts, key=counts.__getitem__)
         # Files are read ahead of their windows, which must be those that a live run cuts.
         if self._lone_vertical is not None and stop_ns <= self._horizontals_from_ns:

@@ -1,6 +1,7 @@
 """Read files, folders or an SDS tree of any size in time order."""
 
 import heapq
+import logging
 import math
 import os
 import re
@@ -8,13 +9,13 @@ import sqlite3
 import weakref
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from itertools import count, groupby
 from operator import itemgetter
 from pathlib import Path
 
 import numpy as np
 
-from slopewatch.acquisition.faults import Faults
 from slopewatch.acquisition.files.formats import (
     describe_error,
     is_miniseed,
@@ -27,12 +28,14 @@ from slopewatch.acquisition.files.miniseed_file import (
     join_records,
     read_blocks,
 )
-from slopewatch.acquisition.files.reading import OnSkip, walk
+from slopewatch.acquisition.files.reading import FileFaults, OnSkip, walk
 from slopewatch.acquisition.files.record_table import RecordTable, end_times_ns
 from slopewatch.acquisition.packets import TIME_LIMIT_NS, end_ns, station_name
 from slopewatch.model.errors import InputError, SlopewatchError
 from slopewatch.model.records import Packet
 from slopewatch.model.times import DAY_NS, SECOND_NS, from_iso
+
+log = logging.getLogger(__name__)
 
 Extent = tuple[int, int, int, int]  # period start and end of data in ns, offset, length
 WHOLE_FILE = 0  # the length of an extent in a format that cannot be read in parts
@@ -192,17 +195,20 @@ class Archive:
                         self._index.add(path, self._extents(block))
                         yield block.offset
             else:
-                self._index_packets(path, read_file(path, faults.add))
+                self._index_packets(path, packets := read_file(path, faults.add))
+                if packets and faults.kinds:  # it is read, and much of this is only assumed
+                    log.warning("%s: %s", path, faults)
+                    faults.kinds.clear()
 
     @contextmanager
-    def _reporting(self, path: Path) -> Iterator[Faults]:
+    def _reporting(self, path: Path) -> Iterator[FileFaults]:
         """Pass a file's faults, and an error that ends its reading, to `on_skip`."""
-        faults = Faults()
+        faults = FileFaults()
         try:
             yield faults
         except (InputError, OSError) as error:
             self._on_skip(path, describe_error(error))
-        if faults.count:
+        if faults.kinds:
             self._on_skip(path, str(faults))
 
     def _extents(self, block: FileBlock) -> list[Extent]:
@@ -265,7 +271,7 @@ class Archive:
                 )
 
 
-def _read_spans(path: Path, spans: list[tuple[int, int]], faults: Faults) -> list[Packet]:
+def _read_spans(path: Path, spans: list[tuple[int, int]], faults: FileFaults) -> list[Packet]:
     parts = []
     with path.open("rb") as file:
         for offset, length in spans:
@@ -286,7 +292,7 @@ def _between(packet: Packet, start_ns: int, stop_ns: int) -> Iterator[Packet]:
     elif first < stop:
         first_ns = packet.start_ns + round(first * SECOND_NS / packet.sample_rate_hz)
         samples = packet.samples[first:stop]
-        yield Packet(packet.station, packet.channel, first_ns, packet.sample_rate_hz, samples)
+        yield replace(packet, start_ns=first_ns, samples=samples)
 
 
 def _samples_before(packet: Packet, time_ns: int) -> int:

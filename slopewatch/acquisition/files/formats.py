@@ -12,6 +12,7 @@ from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
 from slopewatch.acquisition.faults import OnFault
+from slopewatch.acquisition.files.columns import is_shark, read_columns
 from slopewatch.acquisition.files.miniseed_file import join_records, read_blocks
 from slopewatch.acquisition.files.obspy_formats import read_with_obspy
 from slopewatch.acquisition.files.record_table import RecordTable
@@ -60,26 +61,33 @@ def is_miniseed(beginning: bytes) -> bool:
     """Detect miniSEED, even behind damaged records. Full SEED volumes are left to ObsPy."""
     if RECORD_START.match(beginning) and record_length(beginning) is not None:
         return True
-    if _is_archive(beginning) or (beginning[:6].isdigit() and beginning[6:7] == b"V"):
+    if _is_archive(beginning) or _is_seed_volume(beginning):
         return False
     return bool(RecordTable.scan(beginning).rows.size)
 
 
-def read_file(path: Path, on_fault: OnFault, nesting: int = 0) -> list[Packet]:
+def read_file(
+    path: Path, on_fault: OnFault, sample_rate_hz: float | None = None, nesting: int = 0
+) -> list[Packet]:
     """Read all the waveforms in a file. Raises InputError or OSError.
 
     Args:
         path: The file. One that holds only logs gives no packets.
         on_fault: Is told of each part that is left out.
+        sample_rate_hz: Serves for columns of text that give none.
         nesting: How many archives the file was unpacked from.
     """
     beginning = read_beginning(path)
     if is_miniseed(beginning):
         with path.open("rb") as file:
             blocks = read_blocks(file, on_fault)
-            return [p for b in blocks for p in join_records(b.content, b.table, on_fault)]
+            joined = [p for b in blocks for p in join_records(b.content, b.table, on_fault)]
+        if not joined or any(packet.channel for packet in joined):
+            return joined
+        # With no codes, only their order in the file tells the channels apart. ObsPy keeps it.
+        return read_with_obspy(path, beginning, on_fault) or joined
     if _is_archive(beginning):
-        return _read_archive(path, beginning, on_fault, nesting)
+        return _read_archive(path, beginning, on_fault, sample_rate_hz, nesting)
     if b"obspy.core.stream" in beginning[:_PICKLE_MARK_BYTES]:
         raise InputError("this is a Python pickle, which could run any code; save it as miniSEED")
     # Keywords and numbers are ASCII, so Latin-1 serves for every one-byte code page.
@@ -89,7 +97,20 @@ def read_file(path: Path, on_fault: OnFault, nesting: int = 0) -> list[Packet]:
         if recognises(opening):
             with path.open(encoding=encoding, errors="replace") as text:
                 return read(numbered_lines(text), on_fault)
-    return read_with_obspy(path, on_fault)
+    if _is_seed_volume(beginning):
+        on_fault(
+            "the responses and azimuths in a SEED volume are not read; give them as StationXML"
+        )
+    packets = None if is_shark(opening) else read_with_obspy(path, beginning, on_fault)
+    if packets is None and "\0" not in opening:
+        with path.open(encoding=encoding, errors="replace") as text:
+            packets = read_columns(numbered_lines(text), on_fault, path.name, sample_rate_hz)
+    if packets is None:
+        raise InputError(
+            "this is not miniSEED, SAF, a Tromino export, columns of numbers "
+            "or a format that ObsPy reads"
+        )
+    return packets
 
 
 def describe_error(error: InputError | OSError) -> str:
@@ -97,18 +118,24 @@ def describe_error(error: InputError | OSError) -> str:
     return getattr(error, "strerror", None) or str(error)
 
 
+def _is_seed_volume(beginning: bytes) -> bool:
+    return beginning[:6].isdigit() and beginning[6:7] == b"V"
+
+
 def _is_archive(beginning: bytes) -> bool:
     return beginning.startswith((_ZIP, *_COMPRESSIONS)) or beginning[257:262] == b"ustar"
 
 
-def _read_archive(path: Path, beginning: bytes, on_fault: OnFault, nesting: int) -> list[Packet]:
+def _read_archive(
+    path: Path, beginning: bytes, on_fault: OnFault, sample_rate_hz: float | None, nesting: int
+) -> list[Packet]:
     if nesting >= _MAX_NESTING:
         raise InputError(f"archives are nested more than {_MAX_NESTING} deep")
     packets, errors = [], []
     with tempfile.TemporaryDirectory(prefix="slopewatch-") as folder:
         for member in _unpack(path, beginning, Path(folder)):
             try:
-                packets += read_file(member, on_fault, nesting + 1)
+                packets += read_file(member, on_fault, sample_rate_hz, nesting + 1)
             except InputError as error:
                 errors.append(f"{member.name}: {error}")
     if errors and not packets:

@@ -3,7 +3,7 @@
 import glob
 import re
 import warnings
-from collections import defaultdict
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,36 +11,42 @@ import numpy as np
 
 from slopewatch.acquisition import gcf
 from slopewatch.acquisition.faults import OnFault
+from slopewatch.acquisition.files.labels import component_in_name, direction_of
+from slopewatch.acquisition.files.sac import is_sac, read_sac, sac_header
 from slopewatch.acquisition.packets import channel_code, check_timing, station_name
 from slopewatch.model.errors import InputError
-from slopewatch.model.records import Packet
+from slopewatch.model.records import ChannelHeader, Packet
 
-_DIRECTIONS = {
-    "Z": ("Z", "V", "UD", "UP", "VERTICAL"),
-    "N": ("N", "NS", "NORTH"),
-    "E": ("E", "EW", "EAST"),
-    "1": ("1", "Y"),
-    "2": ("2", "X"),
-}
-_COMPONENTS = {name: component for component, names in _DIRECTIONS.items() for name in names}
+_WORDS = ("UD", "UP", "VERTICAL", "NS", "NORTH", "EW", "EAST")  # that stand in place of a code
+_LETTERS = {"Z": "UD", "V": "UD", "N": "NS", "E": "EW"}
 _GCF_BATCH_BYTES = 256 * gcf.BLOCK_BYTES  # one bad block costs the slow decoding of this much
-_SAC_DIRECTIONS = {(90, 0): "N", (90, 90): "E"}  # by inclination from up, and azimuth
+# by dip and azimuth
+_DIRECTIONS: dict[tuple[float | None, float | None], str] = {(0, 0): "NS", (0, 90): "EW"}
 
 
-def read_with_obspy(path: Path, on_fault: OnFault) -> list[Packet]:
-    """Read a file in any format that ObsPy knows. `on_fault` is told of what is assumed."""
+def read_with_obspy(path: Path, beginning: bytes, on_fault: OnFault) -> list[Packet] | None:
+    """Read a file in any format that ObsPy knows, or return None if it knows none that fits.
+
+    Args:
+        path: The file.
+        beginning: Its first bytes.
+        on_fault: Is told of what is assumed.
+    """
     import obspy
 
     with warnings.catch_warnings(action="ignore"):
         try:
-            if gcf.is_gcf_file(path):
+            if is_sac(beginning):
+                stream = read_sac(path)
+            elif gcf.is_gcf_file(path):
                 return _read_gcf(path, on_fault)
-            stream = obspy.read(glob.escape(str(path.absolute())), check_compression=False)
+            else:
+                stream = obspy.read(glob.escape(str(path.absolute())), check_compression=False)
+        except InputError:
+            raise
         except Exception as error:  # its thirty readers raise anything, plain Exception included
             if isinstance(error, TypeError) and "Unknown format" in str(error):
-                raise InputError(
-                    "this is not miniSEED, SAF, a Tromino export or a format that ObsPy reads"
-                ) from None
+                return None
             cause = " ".join(str(error).split()) or type(error).__name__
             raise InputError(f"ObsPy cannot read it: {cause}") from None
     return traces_to_packets(stream, on_fault, path.name)
@@ -78,65 +84,76 @@ def traces_to_packets(stream: Any, on_fault: OnFault, file_name: str = "") -> li
         if trace.data.size and trace.data.dtype.kind in "iuf" and trace.stats.sampling_rate
     ]
     packets = []
-    calibrations = defaultdict(set)
-    for trace, label in zip(traces, _labels(traces, file_name, on_fault), strict=True):
+    headers = [_header(trace.stats, on_fault) for trace in traces]
+    named = _named(traces, headers, file_name, on_fault)
+    for trace, header, (name, label) in zip(traces, headers, named, strict=True):
         stats, samples = trace.stats, trace.data
         rate_hz = float(stats.sampling_rate)
         check_timing(stats.starttime.ns, rate_hz, samples.size)
         if np.ma.is_masked(samples):
             samples = samples.astype(np.float64).filled(np.nan)
         samples = np.asarray(samples, samples.dtype.newbyteorder("="))
-        location = stats.location
-        if kik_net := re.fullmatch(r"(UD|NS|EW)([12])", label):  # borehole and surface
-            label, location = kik_net.groups()
-        channel = channel_code(rate_hz, _COMPONENTS[label]) if label in _COMPONENTS else label
+        location, channel = stats.location, name
+        if kik_net := re.fullmatch(r"(UD|NS|EW)([12])", name):  # borehole and surface
+            name, location = kik_net.groups()
+        if name.upper() in _WORDS and (direction := direction_of(name)):
+            channel, header = channel_code(rate_hz, direction[0]), replace(header, label=label)
         station = station_name(stats.network, stats.station, location)
-        packets.append(Packet(station, channel, stats.starttime.ns, rate_hz, samples))
-        calibrations[station, channel[:-1]].add(stats.calib)
-        _check_sac_azimuth(stats, channel, on_fault)
-    for (station, _), factors in calibrations.items():
-        if len(factors) > 1:
-            on_fault(f"the components of {station} differ in `calib`, which is not applied")
+        kept = None if header == ChannelHeader() else header
+        packets.append(Packet(station, channel, stats.starttime.ns, rate_hz, samples, kept))
+    if any(trace.stats.get("response") for trace in traces):
+        on_fault("the responses that are attached to the traces are not removed")
     return packets
 
 
-def _check_sac_azimuth(stats: Any, channel: str, on_fault: OnFault) -> None:
-    azimuth_deg = stats.get("sac", {}).get("cmpaz")
-    if azimuth_deg is None or channel[-1] not in "N1":
-        return
-    if channel[-1] == "1" or azimuth_deg % 360:
-        on_fault(
-            f"the SAC header points {channel} to {azimuth_deg:g}°, "
-            "which counts only if it is given as the station's azimuth_deg"
+def _header(stats: Any, on_fault: OnFault) -> ChannelHeader:
+    """Gather what a trace's format says of its direction and gain."""
+    calib = float(stats.calib)
+    if not (calib and np.isfinite(calib)):
+        on_fault(f"`calib` is {calib:g}, and is taken as unset")
+        calib = 1.0
+    if "sac" in stats:
+        return sac_header(stats.sac, calib)
+    if "knet" in stats:
+        return ChannelHeader(calib=calib, unit="m/s²")
+    if gse := stats.get("gse2"):
+        azimuth_deg, inclination_deg = (gse.get(key, -1) for key in ("hang", "vang"))
+        # It is in nm for each count at the period `calper`, here brought to 1 s.
+        period_s = gse["calper"] if gse.get("calper", 0) > 0 else 1.0
+        return ChannelHeader(
+            azimuth_deg=None if azimuth_deg < 0 else float(azimuth_deg),
+            dip_deg=None if inclination_deg < 0 else inclination_deg - 90.0,
+            calib=calib / period_s ** (2 if stats.channel[1:2] == "N" else 1),
         )
+    return ChannelHeader(calib=calib)
 
 
-def _labels(traces: list[Any], file_name: str, on_fault: OnFault) -> list[str]:
-    """Return each trace's channel code, or failing that its direction."""
-    labels = [_label(trace.stats) for trace in traces]
-    if all(labels):
-        return labels
-    if len(traces) == 3 and not any(labels):
+def _named(
+    traces: list[Any], headers: list[ChannelHeader], file_name: str, on_fault: OnFault
+) -> list[tuple[str, str]]:
+    """Return each trace's code or direction, and the label by which `components` may name it."""
+    names = [_name(trace.stats, header) for trace, header in zip(traces, headers, strict=True)]
+    if len(traces) == 1 and not names[0]:
+        word = component_in_name(file_name) or ""
+        names = [_LETTERS.get(word, word)]
+    if all(names):
+        return [(name, name) for name in names]
+    if len(traces) == 3 and not any(names):
         on_fault(
-            "the three traces have no channel codes, and are taken as Z, N and E in that order"
+            "the three traces have no channel codes, and are taken as Z, N and E in that order, "
+            "unless `components` numbers them"
         )
-        return ["Z", "N", "E"]
-    if len(traces) == 1:
-        for word in reversed(re.split(r"[\W_]+", file_name.upper())[-2:]):
-            is_channel_code = re.fullmatch(r"[A-Z][HLNP][ZNE12]", word)
-            if is_channel_code or _COMPONENTS.get(word) in ("Z", "N", "E"):
-                return [word]
+        return [("UD", "1"), ("NS", "2"), ("EW", "3")]
     raise InputError(
         "a trace has no channel code, so its component is unknown; "
         "set the code, or end the name of each component's file in _Z, _N or _E"
     )
 
 
-def _label(stats: Any) -> str:
-    if code := re.sub(r"[\s-]", "", stats.channel).upper():
+def _name(stats: Any, header: ChannelHeader) -> str:
+    if code := re.sub(r"[\s-]", "", stats.channel):
         return code
-    sac = stats.get("sac", {})
-    if sac.get("cmpinc") == 0:
-        return "Z"
-    direction = _SAC_DIRECTIONS.get((sac.get("cmpinc"), sac.get("cmpaz")))
+    if header.dip_deg is not None and abs(header.dip_deg) == 90:
+        return "UD"
+    direction = _DIRECTIONS.get((header.dip_deg, header.azimuth_deg))
     return direction or str(stats.get("seg2", {}).get("REGISTRATION_DIRECTION", "")).upper()

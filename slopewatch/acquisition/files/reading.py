@@ -1,6 +1,7 @@
 """Find the files under a list of paths, and read one recording whole."""
 
 import logging
+import re
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -14,29 +15,48 @@ from slopewatch.model.records import Packet
 log = logging.getLogger(__name__)
 
 _NO_WAVEFORMS = "no waveforms, only log or empty records (sample rate 0)"
+_MAX_KINDS = 4  # of fault in one message
 OnSkip = Callable[[Path, str], None]
 
 
-def read_packets(paths: Sequence[Path]) -> list[Packet]:
+class FileFaults:
+    """A file's faults by kind, so that neither many of one kind nor the first hides another."""
+
+    def __init__(self) -> None:
+        self.kinds: dict[str, Faults] = {}
+
+    def add(self, description: str) -> None:
+        """Count a fault."""
+        kind = re.sub(r"\d+", "", description)
+        if kind not in self.kinds and len(self.kinds) >= _MAX_KINDS:
+            kind = next(reversed(self.kinds))
+        self.kinds.setdefault(kind, Faults()).add(description)
+
+    def __str__(self) -> str:
+        return "; ".join(map(str, self.kinds.values()))
+
+
+def read_packets(paths: Sequence[Path], sample_rate_hz: float | None = None) -> list[Packet]:
     """Read every waveform in these files and folders.
 
     A file that was named must be readable. One that was found in a folder, or that holds only
-    logs, is skipped with a warning, unless nothing at all can be read.
+    logs, is skipped with a warning, unless nothing at all can be read. `sample_rate_hz` serves for
+    columns of text that give none.
     """
     packets: list[Packet] = []
     skipped: list[str] = []
     for path in walk(paths, lambda path, cause: skipped.append(f"{path}: {cause}")):
-        faults = Faults()
+        faults = FileFaults()
         try:
-            found = read_file(path, faults.add)
-            if faults.count and not found:
+            found = read_file(path, faults.add, sample_rate_hz)
+            if faults.kinds and not found:
                 raise InputError(str(faults))
         except (InputError, OSError) as error:
             if path in paths:
                 raise InputError(f"{path}: {describe_error(error)}") from None
             skipped.append(f"{path}: {describe_error(error)}")
             continue
-        if faults.count:
+        if faults.kinds:
             log.warning("%s: %s", path, faults)
         if not found:
             skipped.append(f"{path}: {_NO_WAVEFORMS}")

@@ -6,15 +6,16 @@ from datetime import UTC, datetime
 from itertools import chain, islice
 
 from slopewatch.acquisition.faults import OnFault
+from slopewatch.acquisition.files.labels import labelled_packets
 from slopewatch.acquisition.files.text_table import (
     MAX_HEADER_LINES,
     Line,
     header_number,
     read_samples,
 )
-from slopewatch.acquisition.packets import check_timing, station_name, zne_packets
+from slopewatch.acquisition.packets import check_timing, station_name
 from slopewatch.model.errors import InputError
-from slopewatch.model.records import Packet
+from slopewatch.model.records import ChannelHeader, Packet
 from slopewatch.model.times import DAY_NS, HOUR_NS, seconds_to_ns, to_ns
 
 _COLUMN_NAMES = ("Z", "NS", "EW")
@@ -31,7 +32,7 @@ def is_tromino(beginning: str) -> bool:
 
 def read_tromino(lines: Iterator[Line], on_fault: OnFault) -> list[Packet]:
     """Read the three high-gain velocity channels, in the file's own units."""
-    header, names, rows = _read_header(lines)
+    header, names, units, rows = _read_header(lines)
     rate_hz = header_number("the sampling rate", _value(header, "Sampling rate"))
     check_timing(0, rate_hz, 0)
     start_ns = _start_ns(header, rate_hz, on_fault)
@@ -44,17 +45,20 @@ def read_tromino(lines: Iterator[Line], on_fault: OnFault) -> list[Packet]:
         if abs(found_s - declared_s) > 1:
             on_fault(f"the trace length is {declared_s:g} s, but the rows make {found_s:g} s")
     station = station_name("", _value(header, "Site ID").partition(",")[0])
-    return zne_packets(station, start_ns, rate_hz, samples)
+    unit = units[columns[0]] if len(units) == len(names) else None
+    like = Packet(station, "", start_ns, rate_hz, samples[0], ChannelHeader(unit=unit))
+    return labelled_packets(like, samples, _COLUMN_NAMES, on_fault)
 
 
-def _read_header(lines: Iterator[Line]) -> tuple[str, list[str], Iterator[Line]]:
-    """Split off the header, and return its text, the column names and the remaining lines."""
+def _read_header(lines: Iterator[Line]) -> tuple[str, list[str], list[str], Iterator[Line]]:
+    """Split off the header, and return its text, the columns' names and units, and the rest."""
     header: list[str] = []
     for _, line in islice(lines, MAX_HEADER_LINES):
         names = re.findall(r"[^\s,;]+", line)
         if set(names) >= set(_COLUMN_NAMES):
-            units = [row for row in islice(lines, 1) if not row[1].lstrip().startswith("[")]
-            return "".join(header), names, chain(units, lines)
+            below = list(islice(lines, 1))
+            units = re.findall(r"\[(.*?)\]", below[0][1]) if below else []
+            return "".join(header), names, units, lines if units else chain(below, lines)
         header.append(line)
     raise InputError("the Tromino header has no line that names the columns NS, EW and Z")
 

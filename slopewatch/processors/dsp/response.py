@@ -14,7 +14,7 @@ from slopewatch.model.records import Response
 from slopewatch.processors.dsp.frequencies import NYQUIST_SHARE
 
 # Why two stations cannot be compared. It takes the name and the units of each.
-UNITS_DIFFER = "{} is in {} and {} in {}: give both a response, or neither"
+UNITS_DIFFER = "{} is in {} and {} in {}: give both a response, with `stationxml` or `gain`"
 _WATER_LEVEL = 1e-6  # of the largest gain: limits how far noise is raised outside the passband
 _MAX_CACHED_BINS = 1 << 16  # bounds the memory of the cache
 

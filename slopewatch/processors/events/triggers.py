@@ -68,7 +68,7 @@ def find_triggers(
         gaps_ns=found.gaps_ns,
         frequency_hz=spectra.frequency_hz if spectra else np.empty(0),
         excerpts=tuple(map(spectra.at, starts_ns)) if spectra else (),
-        units=window.units,
+        units=window.quantity,
         oriented=window.oriented,
     )
 

@@ -145,7 +145,7 @@ def segment_spectra(
         frequency_hz=frequency_hz,
         clean=np.asarray(clean),
         power=power,
-        units=raw.units,
+        units=raw.quantity,
         oriented=raw.oriented,
         segment_s=segment_s,
         start_ns=raw.start_ns,

@@ -98,6 +98,7 @@ def survey_array(
     settings: ArraySettings,
     start_ns: int | None = None,
     end_ns: int | None = None,
+    components: Sequence[str] | None = None,
 ) -> Dispersion:
     """Measure the dispersion curve of recorded stations, leaving out the faulty ones.
 
@@ -107,8 +108,9 @@ def survey_array(
         settings: The method, and the ranges to search.
         start_ns: The start of the time to use; by default, that of most stations.
         end_ns: Its end, likewise.
+        components: The first names the vertical, where its code does not tell.
     """
-    by_station, left_out = vertical_packets(packets)
+    by_station, left_out = vertical_packets(packets, components)
     layout = read_layout(coordinates, list(by_station))
     verticals, unusable = shared_verticals(by_station, start_ns, end_ns)
     left_out |= unusable

@@ -1,17 +1,29 @@
 """Put each station's vertical on its own time grid, over the time that the array shares."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from slopewatch.acquisition.buffer.alignment import align
-from slopewatch.acquisition.buffer.channel_sets import ChannelSet, RawWindow, rejection_reason
+from slopewatch.acquisition.buffer.calibration import Calibrations
+from slopewatch.acquisition.buffer.channel_sets import (
+    ChannelSet,
+    RawWindow,
+    as_named,
+    complete_sets,
+    component_of,
+    rejection_reason,
+)
+from slopewatch.acquisition.buffer.orientation import to_window
 from slopewatch.acquisition.packets import end_ns, trim_packet
+from slopewatch.config.stations import SensorSettings
 from slopewatch.model.arrays import Floats
 from slopewatch.model.errors import InputError
 from slopewatch.model.records import Packet
 from slopewatch.model.times import SECOND_NS, to_iso
+
+logger = logging.getLogger(__name__)
 
 MIN_STATIONS = 3  # two cannot tell a wave's speed from its direction
 _MAX_SAMPLES = 20_000_000  # for each station, to bound the memory
@@ -34,11 +46,25 @@ class Vertical:
         return self.start_ns + round(self.samples.size / self.sample_rate_hz * SECOND_NS)
 
 
-def vertical_packets(packets: Sequence[Packet]) -> tuple[dict[str, list[Packet]], dict[str, str]]:
-    """Group the verticals' packets by station, and give the cause for stations with none."""
+def vertical_packets(
+    packets: Sequence[Packet], components: Sequence[str] | None = None
+) -> tuple[dict[str, list[Packet]], dict[str, str]]:
+    """Group the verticals' packets by station, and give the cause for stations with none.
+
+    The first of `components` is the vertical of the stations that have a channel of that code.
+    """
+    packets = [as_named(packet, components) for packet in packets]
+    seen = {(packet.station, packet.channel) for packet in packets}
+    verticals = {key for key in seen if component_of(key[1]) == "Z"}
+    verticals |= {found.keys[0] for found in complete_sets(seen, False) if not found.is_oblique}
+    if components:
+        named = {station for station, channel in seen if channel == components[0]}
+        verticals = {key for key in verticals if key[0] not in named}
+        verticals |= {(station, components[0]) for station in named}
     by_station: dict[str, list[Packet]] = {}
     for packet in sorted(packets, key=lambda packet: (packet.station, packet.start_ns)):
-        if packet.channel.endswith("Z") and rejection_reason(packet, None) is None:
+        is_vertical = (packet.station, packet.channel) in verticals
+        if is_vertical and rejection_reason(packet, None, [packet.channel]) is None:
             by_station.setdefault(packet.station, []).append(packet)
     for station, own in by_station.items():
         if len(channels := sorted({packet.channel for packet in own})) > 1:
@@ -102,8 +128,11 @@ def _joined(packets: list[Packet], stop_ns: int) -> Vertical:
         channel_set=ChannelSet(first.station, (first.channel,)),
         packets=(tuple(packets),),
     )
-    aligned = align(raw)
-    samples = aligned.samples[0]
+    calibration = Calibrations(first.station, SensorSettings()).of(raw)
+    window = to_window(raw, calibration)
+    for note in (*calibration[0].notes, *window.left_out):
+        logger.warning("%s: %s", first.station, note)
+    samples = window.samples[0]
     known = samples[np.isfinite(samples)]
     centred = (samples - (known.mean() if known.size else 0)).astype(np.float32)
-    return Vertical(first.station, first.start_ns, aligned.sample_rate_hz, centred)
+    return Vertical(first.station, first.start_ns, window.sample_rate_hz, centred)

@@ -5,8 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from slopewatch.acquisition.buffer.channel_sets import rejection_reason
-from slopewatch.acquisition.packets import end_ns
 from slopewatch.config.model import Config
 from slopewatch.model.errors import InputError, UnmeasurableError
 from slopewatch.model.records import Packet, Window
@@ -18,13 +16,11 @@ from slopewatch.processors.events.ratios import StationExcerpt, event_ratios
 from slopewatch.processors.events.spectra import ExcerptSpectra
 from slopewatch.processors.events.triggers import sta_lta_triggers_ns
 from slopewatch.survey.events.catalog import CatalogEntry
-from slopewatch.survey.recording import Recording
+from slopewatch.survey.recording import Recording, Span, components_for, warn_if_unlike
 
 _MAX_TRAVEL_NS = 60 * SECOND_NS  # from a listed origin; some 400 km for the P wave
 _LIST_ERROR_NS = 5 * SECOND_NS  # a trigger may come this long before a listed time
 _MAX_GAP_NS = 10 * SECOND_NS  # a longer gap parts two recordings
-_COMPONENTS = {"Z": "Z", "N": "N", "1": "N", "E": "E", "2": "E"}
-_Span = tuple[int, int]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,14 +37,24 @@ class EventSearch:
     """A search for earthquakes in the time that a site and its reference both recorded."""
 
     def __init__(
-        self, site: Sequence[Packet], reference: Sequence[Packet] | None, config: Config
+        self,
+        site: Sequence[Packet],
+        reference: Sequence[Packet] | None,
+        config: Config,
+        components: Sequence[str] | None = None,
     ) -> None:
-        each = [site] if reference is None else [site, reference]
-        self._recordings = [Recording(packets, config, needs_horizontals=True) for packets in each]
+        each = [(site, components)]
+        if reference is not None:
+            each.append((reference, components_for(reference, components)))
+        self._recordings = [
+            Recording(packets, config, components=named, needs_horizontals=True)
+            for packets, named in each
+        ]
+        self._is_compared = reference is None
         self.stations = [recording.station for recording in self._recordings]
         self.analysis = self._recordings[0].settings
         self._settings = settings = config.events
-        self._spans = _intersection([_spans(packets) for packets in each])
+        self._spans = _intersection([r.spans_ns(_MAX_GAP_NS) for r in self._recordings])
         if not self._spans:
             spans = (f"{to_iso(r.start_ns)} to {to_iso(r.end_ns)}" for r in self._recordings)
             names = " and ".join(self.stations)
@@ -112,16 +118,20 @@ class EventSearch:
                 f"(the files run from {recorded})"
             )
 
-    def _windows(self, span: _Span, from_ns: int, until_ns: int) -> list[Window]:
+    def _windows(self, span: Span, from_ns: int, until_ns: int) -> list[Window]:
         start_ns = max(span[0], from_ns - self._margin_ns)
         stop_ns = min(span[1], until_ns + self._margin_ns)
-        return [recording.window(start_ns, stop_ns) for recording in self._recordings]
+        windows = [recording.window(start_ns, stop_ns) for recording in self._recordings]
+        if not self._is_compared:
+            self._is_compared = True
+            warn_if_unlike(*windows)
+        return windows
 
     def _coincidences_ns(self, windows: Sequence[Window]) -> list[int]:
         triggers = [sta_lta_triggers_ns(window, self._settings) for window in windows]
         return coincidences_ns(triggers[0], triggers[-1], self._settings)
 
-    def _event(self, span: _Span, time_ns: int) -> Event:
+    def _event(self, span: Span, time_ns: int) -> Event:
         halves = []
         for window in self._windows(span, time_ns, time_ns):
             excerpts = ExcerptSpectra(window, self.analysis, self._settings)
@@ -130,7 +140,7 @@ class EventSearch:
                     station=window.station,
                     frequency_hz=excerpts.frequency_hz,
                     excerpt=excerpts.at(excerpt_start_ns(time_ns, window.start_ns, self._settings)),
-                    units=window.units,
+                    units=window.quantity,
                     oriented=window.oriented,
                 )
             )
@@ -145,20 +155,7 @@ def _judged_by_hvsr(event: Event) -> Event:
     return replace(event, absent=None, fmin_hz=float(known_hz[0]), fmax_hz=float(known_hz[-1]))
 
 
-def _spans(packets: Sequence[Packet]) -> list[list[_Span]]:
-    """List the spans of time that each component covers."""
-    by_channel: dict[str, list[_Span]] = {}
-    for packet in sorted(packets, key=lambda packet: packet.start_ns):
-        if rejection_reason(packet, None) is None:
-            spans = by_channel.setdefault(_COMPONENTS[packet.channel[-1]], [])
-            if spans and packet.start_ns <= spans[-1][1] + _MAX_GAP_NS:
-                spans[-1] = spans[-1][0], max(spans[-1][1], end_ns(packet))
-            else:
-                spans.append((packet.start_ns, end_ns(packet)))
-    return list(by_channel.values())
-
-
-def _intersection(stations: Sequence[list[list[_Span]]]) -> list[_Span]:
+def _intersection(stations: Sequence[list[list[Span]]]) -> list[Span]:
     shared, *others = (spans for components in stations for spans in components)
     for spans in others:
         overlaps = ((max(a[0], b[0]), min(a[1], b[1])) for a in shared for b in spans)

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from scipy import fft
 
-from slopewatch.acquisition.packets import trim_packet
+from slopewatch.acquisition.packets import channel_code, trim_packet
 from slopewatch.config.model import Config
 from slopewatch.model.arrays import Complexes, Floats
 from slopewatch.model.errors import InputError, UnmeasurableError
@@ -67,10 +67,16 @@ class Separation:
 
 
 def separation_window(
-    packets: Sequence[Packet], config: Config, start_ns: int | None, end_ns: int | None
+    packets: Sequence[Packet],
+    config: Config,
+    start_ns: int | None,
+    end_ns: int | None,
+    components: Sequence[str] | None = None,
 ) -> Window:
     """Cut a window that starts on a sample of the vertical, to keep the input's times."""
-    recording = Recording(packets, config, needs_horizontals=True)
+    recording = Recording(packets, config, components=components, needs_horizontals=True)
+    if start_ns is None and end_ns is None:
+        recording.drop_strays()
     first_ns = recording.start_ns if start_ns is None else max(start_ns, recording.start_ns)
     last_ns = recording.end_ns if end_ns is None else min(end_ns, recording.end_ns)
     recorded = f"it runs from {to_iso(recording.start_ns)} to {to_iso(recording.end_ns)}"
@@ -80,7 +86,7 @@ def separation_window(
     if window.samples.shape[1] > _MAX_SAMPLES:
         longest_s = _MAX_SAMPLES / window.sample_rate_hz
         raise InputError(f"{recorded}; choose {longest_s:.0f} s at most with --start and --end")
-    parts = (trim_packet(p, first_ns, last_ns) for p in packets if p.channel == window.channels[0])
+    parts = (trim_packet(packet, first_ns, last_ns) for packet in recording.packets[0])
     on_sample_ns = min((part.start_ns for part in parts if len(part.samples)), default=first_ns)
     return window if on_sample_ns == first_ns else recording.window(on_sample_ns, last_ns)
 
@@ -202,6 +208,8 @@ def write_waves(window: Window, samples: Floats, path: Path) -> None:
 def _packets(window: Window, samples: Floats) -> list[Packet]:
     """Name the channels as in the input, except for horizontals that were rotated to N and E."""
     rate_hz, prefix = window.sample_rate_hz, window.channels[0][:-1]
+    if len(prefix) != 2 or any(code[:-1] != prefix for code in window.channels):
+        prefix = channel_code(rate_hz, "")  # the input's codes are not SEED's
     return [
         Packet(
             window.station,
