@@ -19,5 +19,5 @@ def acknowledge(
 
     settings = load_config(config, overrides, secrets=False)
     if not send_command(settings, "acknowledge", alert_id.strip("[] ")):
-        raise InputError(f"no station has an open alert {alert_id}; `slopewatch status` lists them")
+        raise InputError(f"there is no open alert {alert_id}; `slopewatch status` lists them")
     print(f"Acknowledged {alert_id}.")

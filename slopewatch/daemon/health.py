@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 from slopewatch.model.records import Alert
 from slopewatch.model.times import to_iso
 from slopewatch.pipeline.links import Link
-from slopewatch.storage.journal.reader import JournalReader
 from slopewatch.storage.journal.writer import Journal
 
 _KIND = "daemon_health"
@@ -38,11 +37,6 @@ class _Subject(NamedTuple):
 def free_mb(folder: Path) -> float:
     """Return the room left on a folder's disk."""
     return shutil.disk_usage(folder).free / 1e6
-
-
-def open_daemon_alerts(journal: JournalReader) -> list[Alert]:
-    """Return the daemon's own alerts that are open."""
-    return [alert for alert in journal.open_alerts() if alert.kind == _KIND]
 
 
 def as_shown(alerts: Iterable[Alert], acknowledged: Collection[str]) -> list[dict[str, Any]]:
@@ -73,7 +67,7 @@ class DaemonHealth:
         # Replaced whole and never edited, so any thread may read it.
         self.open_alerts = {
             _Subject(alert.evidence["fault"], alert.evidence.get("link")): alert
-            for alert in open_daemon_alerts(journal)
+            for alert in journal.open_daemon_alerts()
         }
         self.acknowledged = journal.acknowledged_ids()
         self._seen_s = dict.fromkeys(self.open_alerts, time.monotonic())

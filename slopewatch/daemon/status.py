@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from slopewatch.config.model import Config
-from slopewatch.daemon.health import as_shown, free_mb, open_daemon_alerts
+from slopewatch.daemon.health import as_shown, free_mb
 from slopewatch.model.serialization import to_json
 from slopewatch.model.times import SECOND_NS, from_iso, to_iso
 from slopewatch.pipeline.components import VERTICAL_ONLY_NOTE, known_components
@@ -139,7 +139,7 @@ def _resting_status(config: Config, journal: JournalReader | None) -> Status:
         problem = "A replay, or a daemon that does not answer, holds the data_dir."
     elif journal is None:
         problem += f" There is no journal in {config.data_dir} yet."
-    alerts = open_daemon_alerts(journal) if journal else []
+    alerts = journal.open_daemon_alerts() if journal else []
     return {
         **heading(config),
         "name": daemon_name(config, journal),

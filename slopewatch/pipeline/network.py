@@ -154,18 +154,23 @@ class Pipeline:
                 self.raise_alerts(station.monitor.rebaseline(reason, now_ns))
             elif not is_about_alert:
                 station = None
+            owner = None
             if station is not None:
+                self._changed.add(owner := station.name)
+            elif is_about_alert:  # the daemon's own alerts stand under its name
+                own_alerts = self._journal.open_daemon_alerts()
+                owner = next((alert.station for alert in own_alerts if alert.id == target), None)
+            if owner is not None:
                 deed = Action(
-                    station=station.name,
+                    station=owner,
                     action=action,
                     target=target,
                     reason=reason,
                     time_ns=now_ns,
-                    judged_ns=station.judged_ns,
+                    judged_ns=station.judged_ns if station else None,
                 )
-                self._journal.add(station.name, now_ns, deed)
-                self._changed.add(station.name)
-            self._journal.answer_command(seq, succeeded=station is not None)
+                self._journal.add(owner, now_ns, deed)
+            self._journal.answer_command(seq, succeeded=owner is not None)
 
     def raise_alerts(self, alerts: Iterable[Alert]) -> None:
         """Stage alerts' transitions in the journal."""

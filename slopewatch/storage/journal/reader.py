@@ -236,6 +236,10 @@ class JournalReader:
         )
         return [unpack(Alert, alert) for alert, _ in rows]
 
+    def open_daemon_alerts(self) -> list[Alert]:
+        """Return those of the daemon's own. Their `station` holds the name that it had then."""
+        return [alert for alert in self.open_alerts() if alert.kind == "daemon_health"]
+
     def departed_stations(self, configured: Iterable[str]) -> list[str]:
         """List the stations that have left the config with a warning or critical alert open."""
         alerts = (alert for alert in self.open_alerts() if alert.kind != "daemon_health")

@@ -1,0 +1,70 @@
+"""What `status` shows of a stopped daemon, a weak watch and maintenance; the daemon's name."""
+
+import pytest
+
+from slopewatch.daemon import status
+from slopewatch.pipeline.naming import daemon_name, keep_name
+from slopewatch.pipeline.station import unmeasured
+from slopewatch.storage.journal.writer import Journal
+from tests.delivery.transitions import transition
+from tests.support.commands import run
+from tests.support.daemon import Site
+
+
+@pytest.fixture
+def site(tmp_path):
+    site = Site(tmp_path, stations={"XX.CREST": {}, "XX.TOE": {}})
+    site.config.data_dir.mkdir()
+    state = {"time": "2026-03-01T00:00:00Z", "condition": "stable", "learning": False}
+    with Journal(site.config.data_dir) as journal, journal.transaction():
+        for name, percent, year in (("XX.CREST", 1.8, 2001), ("XX.TOE", 9.25, 2200)):
+            more = {"detectable_percent": percent, "maintenance_until": f"{year}-01-01T08:00:00Z"}
+            journal.set_state(name, "shown", unmeasured(name, site.config) | state | more)
+    return site
+
+
+def rows(text):
+    return {line.split()[0]: " ".join(line.split()[1:]) for line in text.splitlines() if line}
+
+
+def test_a_stopped_daemon_shows_no_verdict_as_current(site):
+    ran = run("status", site.path)
+    assert ran.status == 0
+    assert rows(ran.out)["XX.CREST"].startswith("NOT WATCHED (was stable)")
+    assert run("status", site.path, "--json").json["stations"]["XX.CREST"]["condition"] == "stable"
+
+
+def test_a_weak_watch_looks_weak_and_maintenance_shows_while_it_lasts(site, monkeypatch):
+    running = site.status() | {"running": True, "healthy": True}
+    monkeypatch.setattr(status, "read_status", lambda config: running)
+    text = run("status", site.path).out
+    assert rows(text)["XX.CREST"].startswith("stable - - 1.8 %")
+    assert rows(text)["XX.TOE"].startswith("stable (weak watch) - - 9.2 %")
+    assert "XX.TOE: In maintenance until 2200-01-01 08:00 UTC." in text
+    assert "XX.CREST:" not in text
+
+
+def test_an_alert_of_the_daemon_can_be_acknowledged_while_it_is_open(site):
+    own = {"station": "former-name", "kind": "daemon_health", "fault": "disk"}
+    states = [("open", "raised"), ("over", "raised"), ("over", "cleared")]
+    with Journal(site.config.data_dir) as journal, journal.transaction():
+        journal.add_alerts([transition(*state, **own) for state in states], announce=False)
+    assert "daemon_health (warning)  [open]" in run("status", site.path).out
+    assert [run("acknowledge", site.path, name).status for name in ("open", "over")] == [0, 2]
+    assert "daemon_health (warning, acknowledged)  [open]" in run("status", site.path).out
+    with site.journal() as journal:
+        assert [(a.station, a.target) for a in journal.actions()] == [("former-name", "open")]
+
+
+def test_the_default_name_survives_a_move_and_a_new_host(site, monkeypatch):
+    name = site.config.daemon_name  # as an installation of the first release has it
+    with Journal(site.config.data_dir) as journal:
+        assert keep_name(site.config, journal).daemon_name == name
+    site.config.data_dir.rename(site.folder / "moved")
+    site.configure(data_dir="moved")
+    monkeypatch.setattr("socket.gethostname", lambda: "spare")
+    with Journal(site.config.data_dir) as journal:
+        assert keep_name(site.config, journal).daemon_name == name
+    assert site.status()["name"] == daemon_name(site.config) == name
+    site.configure(name="hut")
+    assert site.status()["name"] == "hut"
