@@ -1,21 +1,24 @@
 """A station's `temperature`, `rain` and `drivers`: where each series comes from."""
 
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
 from slopewatch.config.names import StationName
-from slopewatch.config.section import ConfigPath, ConfigSection
+from slopewatch.config.section import ConfigPath, ConfigSection, matching
+
+_CHANNEL = matching(r"[A-Z0-9]{3}", "a channel code is three capital letters or digits, like LKO")
+_TOPIC = matching(r"[^#+\x00]+", "name one topic, like hut/air, with no wildcard # or +")
 
 
 class GaugeSettings(ConfigSection):
     """Where a series comes from: one of `channel`, `topic` and `file`."""
 
-    channel: str | None = Field(None, pattern=r"^[A-Z0-9]{3}$")
+    channel: Annotated[str, _CHANNEL] | None = None
     """A channel that arrives with the waveforms, such as LKO."""
     station: StationName | None = None
     """The station that records `channel`, where it is another one."""
-    topic: str | None = Field(None, pattern=r"^[^#+\x00]+$")
+    topic: Annotated[str, _TOPIC] | None = None
     """An MQTT topic on the configured broker."""
     file: ConfigPath | None = None
     """A CSV file with `time` and a column of readings; read again whenever it changes."""
