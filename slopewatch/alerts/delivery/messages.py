@@ -61,18 +61,13 @@ class Wording:
 
     def _summary(self, news: Sequence[News], dropped: int) -> Message:
         first, more = news[0], dropped + max(len(news) - _MOST_LINES, 0)
-        lines = [
-            f"- {self._heading(item)}. {_when(item)}"
-            + (" Acknowledged." if item.acknowledged else "")
-            for item in news[:_MOST_LINES]
-        ]
+        pressing = (item for item in news if not item.cleared and item.lead.severity != "info")
         body = _lines(
-            *dict.fromkeys(_to_do(item) for item in news if item is first or not item.cleared),
+            *dict.fromkeys(map(_to_do, (first, *pressing))),
             self.page_url,
-            *lines,
-            f"- And {more} more: `slopewatch alerts CONFIG` lists all." if more else None,
-            ending(first.cleared) if first.cleared else first.lead.message,
             _acknowledging(first),
+            *(f"- {self._heading(item)}. {_in_brief(item)}" for item in news[:_MOST_LINES]),
+            f"- And {more} more: `slopewatch alerts CONFIG` lists all." if more else None,
         )
         title = f"{self._heading(first)}, and {len(news) + dropped - 1} more (summary)"
         return Message(title, body, _urgency(first))
@@ -111,6 +106,12 @@ def _to_do(news: News) -> str:
 def _when(news: News) -> str:
     until = f", ended {format_time(news.cleared.time_ns)}" if news.cleared else ""
     return f"Alert {news.lead.id} of {format_time(news.lead.time_ns)}{until}."
+
+
+def _in_brief(news: News) -> str:
+    if news.cleared:
+        return f"{_when(news)} {ending(news.cleared)}"
+    return f"{_when(news)} {'Acknowledged. ' if news.acknowledged else ''}{news.lead.message}"
 
 
 def _acknowledging(news: News) -> str | None:

@@ -5,24 +5,24 @@ import contextlib
 import logging
 import secrets
 import socket
+import time
 from collections import deque
-from collections.abc import AsyncIterator, Callable, Collection, Mapping
-from typing import Any, NamedTuple, NoReturn, Protocol
+from collections.abc import AsyncIterator, Callable, Mapping
+from typing import Any, NoReturn
 
 import aiomqtt
 
+from slopewatch.alerts.delivery.outbox import AlertQueue, Outbox, alert_message, not_confirmed
 from slopewatch.alerts.delivery.subscriptions import topic_filters
 from slopewatch.alerts.delivery.writers import Writers
 from slopewatch.config.connections import MqttSettings, tls_context
 from slopewatch.model.errors import LinkError
 from slopewatch.model.records import Alert
-from slopewatch.model.serialization import public_document, to_json
+from slopewatch.model.serialization import to_json
 
 logger = logging.getLogger(__name__)
 
-_ECHO_S = 10  # an alert that is not echoed by then is reported as a problem
-_CHECK_ECHO_S = 5  # the same for `check` and `test-alert`, where a person is waiting
-_RESEND_UNCONFIRMED_S = 900  # rarely, since subscribers may be getting every copy
+_CHECK_ECHO_S = 5  # for the echo in `check` and `test-alert`, where a person is waiting
 _DISCONNECT_S = 1  # a frozen broker must not hold up the daemon's exit
 _MOST_QUEUED = 10_000  # incoming messages; bounds memory if a topic floods
 # With the one for alerts, these stay below the 50 subscriptions that AWS IoT gives a connection.
@@ -30,117 +30,6 @@ _MOST_WEATHER_FILTERS, _MOST_STATE_FILTERS = 24, 16
 _SHORT_LIVED_S = 60  # a namesake comes back, and throws us off, within this
 _SUBSCRIPTION_REFUSED = 0x80  # and any reason code above
 Listener = Callable[[bytes, bool], None]  # the payload, and whether it was retained
-States = Mapping[str, Mapping[str, Any]]
-
-
-class Outbox(Protocol):
-    """The publisher's transactional outbox, kept in the journal. Its methods may block."""
-
-    def progress(self) -> tuple[int, set[int]]:
-        """Return the sequence number up to which all alerts are delivered, and later ones."""
-
-    def save_progress(self, seq: int, ahead: Collection[int]) -> None:
-        """Record that all alerts up to `seq` are delivered, and those in `ahead`."""
-
-    def alerts_after(self, seq: int) -> list[tuple[int, Alert]]:
-        """Return the later alerts to publish, with their sequence numbers."""
-
-    def station_states(self) -> States:
-        """Return each station's state. This one does not block."""
-
-    def retained_stations(self) -> set[str]:
-        """Return the stations whose state this journal may have left on the broker."""
-
-    def save_retained_stations(self, stations: Collection[str]) -> None:
-        """Record those stations."""
-
-
-class _Sent(NamedTuple):
-    topic: str
-    payload: bytes
-    at_s: float
-
-
-class AlertQueue:
-    """The outbox's alerts on their way through one connection. Critical ones go first."""
-
-    def __init__(self, settings: MqttSettings, outbox: Outbox, client: aiomqtt.Client) -> None:
-        self.unconfirmed: dict[int, _Sent] = {}
-        self._settings, self._outbox, self._client = settings, outbox, client
-        self._echoes = f"{settings.topic_prefix}/+/alerts/+"
-        self._unsent: deque[tuple[int, Alert]] = deque()
-        self._critical: set[str] = set()  # ids
-        self._read_seq = 0
-        self._delivered: set[int] = set()
-        self._saved: tuple[int, set[int]] = (0, set())
-
-    @property
-    def has_critical(self) -> bool:
-        """Whether a transition of a critical alert is unsent."""
-        return bool(self._unsent) and self._unsent[0][1].id in self._critical
-
-    @property
-    def has_unsent(self) -> bool:
-        """Whether any transition is."""
-        return bool(self._unsent)
-
-    async def open(self) -> None:
-        """Resume from the saved progress."""
-        self._saved = await asyncio.to_thread(self._outbox.progress)
-        self._read_seq, self._delivered = self._saved[0], set(self._saved[1])
-        if self._settings.confirm:
-            # A broker acknowledges even what its ACL throws away. Only an echo is proof.
-            await self._client.subscribe(self._echoes, qos=1)
-
-    async def read(self) -> None:
-        """Take in the outbox's new alerts. The transitions of one alert keep their order."""
-        if new := await asyncio.to_thread(self._outbox.alerts_after, self._read_seq):
-            self._read_seq = new[-1][0]
-            unsent = [*self._unsent, *(item for item in new if item[0] not in self._delivered)]
-            self._critical = {alert.id for _, alert in unsent if alert.severity == "critical"}
-            self._unsent = deque(
-                sorted(unsent, key=lambda i: (i[1].id not in self._critical, i[0]))
-            )
-
-    async def send_next(self) -> None:
-        """Publish one transition."""
-        seq, alert = self._unsent[0]
-        sent = _Sent(*_alert_message(self._settings, alert), _now_s())
-        if self._settings.confirm:
-            self.unconfirmed[seq] = sent
-        await self._client.publish(sent.topic, sent.payload, qos=1)
-        self._unsent.popleft()
-        if not self._settings.confirm:
-            self._delivered.add(seq)
-
-    def confirm(self, payload: bytes) -> bool:
-        """Count an alert that came back as delivered. Returns whether one was awaited."""
-        seqs = [seq for seq, sent in self.unconfirmed.items() if sent.payload == payload]
-        for seq in seqs:
-            del self.unconfirmed[seq]
-        self._delivered.update(seqs)
-        return bool(seqs)
-
-    async def save(self) -> None:
-        """Save the progress, so that a link that breaks often still gets through a backlog."""
-        waiting = (*self.unconfirmed, *(seq for seq, _ in self._unsent))
-        seq = min(waiting, default=self._read_seq + 1) - 1
-        self._delivered = {later for later in self._delivered if later > seq}
-        if (progress := (seq, set(self._delivered))) != self._saved:
-            await asyncio.to_thread(self._outbox.save_progress, *progress)
-            self._saved = progress
-
-    async def resend_unconfirmed(self) -> str | None:
-        """Publish again what has long gone without an echo. Returns the problem, if any."""
-        problem = None
-        for seq, sent in list(self.unconfirmed.items()):
-            if _now_s() - sent.at_s > min(self._settings.timeout_s, _ECHO_S):
-                problem = problem or _not_confirmed(sent.topic)
-            if _now_s() - sent.at_s > _RESEND_UNCONFIRMED_S and seq in self.unconfirmed:
-                self.unconfirmed[seq] = sent._replace(at_s=_now_s())
-                await self._client.subscribe(self._echoes, qos=1)
-                await self._client.publish(sent.topic, sent.payload, qos=1)
-        return problem
 
 
 class MqttPublisher:
@@ -176,7 +65,11 @@ class MqttPublisher:
         usual = f"slopewatch-{self._daemon}"
         identifier = self._spare_identifier if self.writers.has_namesake else usual
         async with _connection(self._settings, identifier, will) as client:
-            began_s, self._connections, self._published = _now_s(), self._connections + 1, {}
+            began_s, self._connections, self._published = (
+                time.monotonic(),
+                self._connections + 1,
+                {},
+            )
             await client.publish(self._presence_topic, "online", qos=1, retain=True)
             queue = AlertQueue(self._settings, self._outbox, client)
             jobs = self._listen(client, queue), self._send(client, queue, report)
@@ -191,7 +84,7 @@ class MqttPublisher:
                     )
                 raise
             finally:
-                is_short = _now_s() - began_s < _SHORT_LIVED_S
+                is_short = time.monotonic() - began_s < _SHORT_LIVED_S
                 self._short_lived = self._short_lived + 1 if is_short else 0
                 for task in tasks:
                     task.cancel()
@@ -214,7 +107,7 @@ class MqttPublisher:
                         queue.confirm((await anext(client.messages)).payload)
             await queue.save()
             if queue.unconfirmed:
-                raise LinkError(_not_confirmed(next(iter(queue.unconfirmed.values())).topic))
+                raise LinkError(not_confirmed(next(iter(queue.unconfirmed.values())).topic))
 
     async def _listen(self, client: aiomqtt.Client, queue: AlertQueue) -> None:
         async for message in client.messages:
@@ -225,7 +118,8 @@ class MqttPublisher:
                 station = topic.split("/")[-2]
                 ours = self._outbox.station_states()
                 self.writers.note(station, message.payload, message.retain, ours)
-                if not message.payload and self._published.pop(station, None):
+                if not message.payload and station in self._published:
+                    del self._published[station]
                     self.wake.set()  # cleared by the daemon that had this station before
             elif queue.confirm(message.payload):
                 self.wake.set()
@@ -297,7 +191,7 @@ async def check_round_trip(settings: MqttSettings, daemon: str) -> None:
 
 async def publish_alert(settings: MqttSettings, alert: Alert) -> None:
     """Publish one alert, beside any running daemon. Raises LinkError unless it gets through."""
-    await _publish_once(settings, *_alert_message(settings, alert))
+    await _publish_once(settings, *alert_message(settings, alert))
 
 
 async def _publish_once(settings: MqttSettings, topic: str, payload: bytes) -> None:
@@ -310,12 +204,7 @@ async def _publish_once(settings: MqttSettings, topic: str, payload: bytes) -> N
                 while settings.confirm and (await anext(client.messages)).payload != payload:
                     pass
         except TimeoutError:
-            raise LinkError(_not_confirmed(topic)) from None
-
-
-def _alert_message(settings: MqttSettings, alert: Alert) -> tuple[str, bytes]:
-    topic = f"{settings.topic_prefix}/{alert.station}/alerts/{alert.kind}"
-    return topic, to_json(public_document(alert)).encode()
+            raise LinkError(not_confirmed(topic)) from None
 
 
 async def _subscribe(client: aiomqtt.Client, topic_filter: str) -> None:
@@ -353,14 +242,3 @@ async def _connection(
         is_login = "authorized" in str(error) or "password" in str(error)
         advice = ": check the username and password under mqtt" if is_login else ""
         raise LinkError(f"{error}{advice}") from None
-
-
-def _not_confirmed(topic: str) -> str:
-    return (
-        f"the broker did not send {topic} back, so its ACL may be dropping it: let this account "
-        "read and write below the prefix, or set mqtt.confirm to false if it may only write"
-    )
-
-
-def _now_s() -> float:
-    return asyncio.get_running_loop().time()

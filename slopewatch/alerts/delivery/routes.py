@@ -98,6 +98,7 @@ def _service(key: str, settings: NotifySettings) -> apprise.NotifyBase:
         if settings.scheme in ("http", "https"):
             advice = "a plain webhook is json://HOST/PATH, or jsons://HOST/PATH over TLS"
         raise InputError(f"{key}: Apprise cannot use this {settings.scheme}:// URL; {advice}")
+    service.optional = False  # or a failure would be reported as a delivery
     options = parse_qs(url.partition("?")[2].lower())
     if "overflow" not in options:  # a service may refuse a long text, and so for ever
         service.overflow_mode = apprise.OverflowMode.TRUNCATE
