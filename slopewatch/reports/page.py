@@ -3,6 +3,7 @@
 import base64
 import io
 import json
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, BinaryIO, Literal, TypeAlias
@@ -14,13 +15,14 @@ from PIL import Image
 
 from slopewatch.version import __version__
 
-TextTone: TypeAlias = Literal["plain", "note", "good", "warning", "critical", "unknown"]
+TextTone: TypeAlias = Literal["plain", "note", "good", "weak", "warning", "critical", "unknown"]
 _SCREEN_DPI = 96  # CSS pixels in an inch
+_TIME = re.compile(r"(\d{4}-\d\d-\d\d \d\d:\d\d)")
 
 
 @dataclass(frozen=True)
 class Text:
-    """A paragraph, or a table's cell. Any tone but `plain` makes it stand out."""
+    """A paragraph or a table's cell, of one or more lines. Any tone but `plain` stands out."""
 
     text: str
     tone: TextTone = "plain"
@@ -115,6 +117,7 @@ def render_page(
         lstrip_blocks=True,
     )
     environment.filters["kind"] = lambda block: type(block).__name__
+    environment.filters["split_at_times"] = lambda text: _TIME.split(str(text))
     return environment.get_template("report.html").render(
         title=title,
         subtitle=subtitle,

@@ -4,8 +4,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
 from slopewatch.config.analysis import AnalysisSettings
 from slopewatch.config.model import Config
 from slopewatch.model.records import Measurement
@@ -16,7 +14,8 @@ from slopewatch.reports.page import Block, Section, TableBlock, Text, chart, ren
 from slopewatch.reports.ratio_curves import ratio_curves
 from slopewatch.reports.response_figures import POLAR_CAPTION, PSD_CAPTION, ROSES_CAPTION
 from slopewatch.reports.site_map import MapSymbol, site_map
-from slopewatch.reports.summary import extent, findings
+from slopewatch.reports.summary import extent, findings, sesame_verdict
+from slopewatch.reports.wording import azimuth, number
 
 _MAX_FILE_NAMES = 6  # enough for two stations with a file for each component
 
@@ -41,8 +40,9 @@ def recording_report(
     if reference_files:
         facts.append(("Reference", _names(reference_files)))
     sections = [
-        Section("Findings", [TableBlock([], facts), *_cautions(measurement, settings)]),
+        Section("Verdict", [*_verdict(measurement), *_cautions(measurement, settings)]),
         Section("Spectral ratios", list(_ratios(measurement))),
+        Section("Findings", [TableBlock([], facts)]),
         Section("SESAME criteria", list(_sesame(measurement))),
         Section("Polarization", list(_polarization(measurement))),
         Section("Spectra and modes", list(_spectra(measurement))),
@@ -65,6 +65,38 @@ def _names(files: Sequence[Path]) -> str:
     return f"{names} and {more} more" if more > 0 else names
 
 
+def _verdict(measurement: Measurement) -> Iterator[Text]:
+    """Say whether the site resonates, where, how surely and in which direction."""
+    if (hvsr := measurement.hvsr) is None:
+        reason = measurement.absent.get("hvsr", "it was not measured")
+        yield Text(f"{reason[0].upper()}{reason[1:]}.", "unknown", lead="There is no H/V curve.")
+        return
+    lead, is_sure = "H/V has no peak.", False
+    sentences = []
+    if hvsr.f0_hz is not None:
+        is_sure = bool(hvsr.sesame and hvsr.sesame.reliable and hvsr.sesame.clear)
+        lead = (
+            f"The site {'resonates' if is_sure else 'may resonate'} at {number(hvsr.f0_hz, 'Hz')}."
+        )
+        criteria = f"; by SESAME, {sesame_verdict(hvsr.sesame)}" if hvsr.sesame else ""
+        sentences.append(f"H/V reaches {number(hvsr.amplitude)} there{criteria}.")
+    if band := measurement.polarization and measurement.polarization.peak_band:
+        strikes = " and ".join(azimuth(lobe.strike_deg) for lobe in band.lobes)
+        along = f"runs along {strikes}" if strikes else "has a direction"
+        sentences.append(
+            f"The motion {along if band.directional else 'has no significant direction'} there."
+        )
+    if (ratio := measurement.ratio) and ratio.f0_hz is not None:
+        peak = f"{number(ratio.amplitude)} times at {number(ratio.f0_hz, 'Hz')}"
+        sentences.append(f"Against {ratio.reference} it amplifies {peak}.")
+    elif ratio and ratio.mean is not None:
+        sentences.append(f"The ratio to {ratio.reference} has no peak.")
+    if modes := [mode for mode in measurement.modes if mode.in_ratio is not False]:
+        listed = ", ".join(number(mode.frequency_hz) for mode in modes)
+        sentences.append(f"A damped oscillator fits at {listed} Hz.")
+    yield Text(" ".join(sentences), "note" if is_sure else "unknown", lead=lead)
+
+
 def _cautions(measurement: Measurement, settings: AnalysisSettings) -> Iterator[Text]:
     if reason := measurement.absent.get("azimuths"):
         yield Text(f"No azimuth is given: {reason}.", "note")
@@ -80,14 +112,14 @@ def _cautions(measurement: Measurement, settings: AnalysisSettings) -> Iterator[
 
 def _ratios(measurement: Measurement) -> Iterator[Block]:
     curves = list(ratio_curves(measurement).values())
-    if oriented := [curve for curve in curves if curve.is_oriented]:
-        yield chart(figures.polar_diagrams(oriented), POLAR_CAPTION)
     if curves:
         yield chart(
             figures.curves_by_direction(curves),
             "Geometric means, with one standard deviation between segments (for HVIP, between "
             "samples) shaded. HVIP is dotted where Rayleigh packets do not outnumber chance.",
         )
+    if oriented := [curve for curve in curves if curve.is_oriented]:
+        yield chart(figures.polar_diagrams({"": oriented}), POLAR_CAPTION)
     if measurement.hvsr and len(measurement.hvsr.peaks) > 1:
         yield tables.peaks_table(measurement.hvsr.peaks)
 
@@ -102,8 +134,8 @@ def _sesame(measurement: Measurement) -> Iterator[Block]:
 def _polarization(measurement: Measurement) -> Iterator[Block]:
     if (polarization := measurement.polarization) is None:
         return
-    if bands := [band for band in polarization.bands if np.isfinite(band.histogram).all()]:
-        yield chart(figures.strike_roses(bands), ROSES_CAPTION)
+    if roses := figures.roses_of(polarization.peak_band, polarization.bands):
+        yield chart(figures.strike_roses({"": roses}), ROSES_CAPTION)
     yield chart(
         figures.strike_by_frequency(polarization),
         "Strike of the particle motion's major axis. Concentration is 1 where it never turns, "
@@ -113,7 +145,10 @@ def _polarization(measurement: Measurement) -> Iterator[Block]:
 
 def _spectra(measurement: Measurement) -> Iterator[Block]:
     if measurement.psd:
-        yield chart(figures.power_spectra(measurement.psd), PSD_CAPTION)
+        modes_hz = [mode.frequency_hz for mode in measurement.modes]
+        tones_hz = [tone.frequency_hz for tone in measurement.tones]
+        figure = figures.power_spectra(measurement.psd, modes_hz=modes_hz, tones_hz=tones_hz)
+        yield chart(figure, PSD_CAPTION)
     if measurement.hvip:
         yield chart(
             figures.packet_shares(measurement.hvip),

@@ -13,6 +13,7 @@ from slopewatch.model.results import Hvip, Polarization, Psd, StrikeBand
 from slopewatch.reports import style
 from slopewatch.reports.ratio_curves import RatioCurve
 from slopewatch.reports.wording import azimuth, number
+from slopewatch.storage.trends import at_least_10_db, known, psd_unit
 
 POLAR_CAPTION = (
     "Ratios by frequency and azimuth. Frequency grows outwards on a logarithmic scale, with the "
@@ -20,47 +21,75 @@ POLAR_CAPTION = (
 )
 ROSES_CAPTION = (
     "How often the motion points each way, weighted by amplitude. A rose is grey where no "
-    "direction stands out from chance."
+    "direction stands out from chance. That at f₀ covers the H/V peak."
 )
 PSD_CAPTION = (
-    "Power of each component. Peterson's noise models are drawn where the response is known."
+    "Power of each component, with the fitted modes and the lines of machines. Peterson's noise "
+    "models are drawn where the response is known."
 )
-# Outlines that are laid over a mean, such as its first and last day.
-_OVERLAYS: tuple[dict[str, Any], ...] = (
-    {"color": style.INK, "linestyle": "--", "linewidth": 1.0},
-    {"color": style.VERMILION, "linewidth": 1.2},
-)
-_PSD_UNITS = {"(m/s^2)^2/Hz": "(m/s²)²/Hz", "counts^2/Hz": "counts²/Hz"}
+F0_ROSE = "At f₀"
+_EARLIER, _LATER = style.BLUE, style.PURPLE  # of two stretches that are compared
+_HOLE = 0.15  # of a polar diagram's radial range, so that a low peak is no dot in the middle
+_LABEL_WIDTH = 1.5  # of a mode's label on the PSD, as a factor of frequency
 _SCALE_PERCENTILE = 99.7  # one outlier must not use up the colour scale
 _ARCS_PER_SECTOR = 5  # a sector that is drawn in one piece has straight sides
 
 
-def polar_diagrams(curves: Sequence[RatioCurve]) -> Figure:
-    """Draw one polar diagram for each curve, side by side."""
-    figure = style.new_figure(style.FULL_IN * len(curves) / 3, 4.3)
-    for index, curve in enumerate(curves):
-        draw_polar(style.compass_axes(figure, 1, len(curves), index + 1), curve)
+def polar_diagrams(rows: Mapping[str, Sequence[RatioCurve]]) -> Figure:
+    """Draw a row of polar diagrams for each label. Curves of one name share a colour scale."""
+    rows = {label: curves for label, curves in rows.items() if curves}
+    names = list(dict.fromkeys(curve.name for curves in rows.values() for curve in curves))
+    figure = style.new_figure(
+        min(style.FULL_IN * len(names) / 3, style.FULL_IN), 1 + 3.4 * len(rows)
+    )
+    for column, name in enumerate(names):
+        alike = [
+            (row, label, curve)
+            for row, (label, curves) in enumerate(rows.items())
+            for curve in curves
+            if curve.name == name
+        ]
+        top, panels = max(_top(curve) for _, _, curve in alike), []
+        for row, label, curve in alike:
+            axes = style.compass_axes(figure, len(rows), len(names), row * len(names) + column + 1)
+            mesh = _draw_polar(axes, curve, top)
+            lead = f"{label}: " * (len(rows) > 1)
+            axes.set_title(f"{style.plain(curve.title)}\n{lead}{_direction(curve)}")
+            panels.append(axes)
+        is_cut = any(np.nanmax(curve.by_azimuth) > top for _, _, curve in alike)
+        look: dict[str, Any] = {"location": "bottom", "shrink": 0.8, "aspect": 28, "pad": 0.02}
+        extend = "max" if is_cut else "neither"
+        figure.colorbar(mesh, ax=panels, label=alike[0][2].quantity, extend=extend, **look)
     return figure
 
 
-def draw_polar(axes: Any, curve: RatioCurve) -> None:
-    """Draw a ratio as colour on `compass_axes`, with log frequency outwards and the peak marked."""
-    # The scale reaches 2 at least, so that a flat ratio looks flat.
-    top = max(float(np.nanpercentile(curve.by_azimuth, _SCALE_PERCENTILE)), curve.amplitude or 0, 2)
+def _top(curve: RatioCurve) -> float:
+    """Choose the end of a colour scale. It reaches 2 at least, so that a flat ratio looks flat."""
+    return max(
+        float(np.nanpercentile(curve.by_azimuth, _SCALE_PERCENTILE)), curve.amplitude or 0, 2
+    )
+
+
+def _direction(curve: RatioCurve) -> str:
+    if curve.f0_hz is None:
+        return "no peak"
+    along = "" if curve.azimuth_deg is None else f" along {azimuth(curve.azimuth_deg)}"
+    return number(curve.f0_hz, "Hz") + along
+
+
+def _draw_polar(axes: Any, curve: RatioCurve, top: float) -> Any:
+    """Draw a ratio as colour on `compass_axes`, with log frequency outwards. Returns the mesh."""
     radius = np.log10(curve.frequency_hz)
     values = np.repeat(np.tile(curve.by_azimuth, (2, 1)), _ARCS_PER_SECTOR, axis=0)
     first_deg = curve.azimuths_deg[0] - 90 / len(curve.azimuths_deg)
     edges = np.radians(first_deg + np.linspace(0, 360, len(values) + 1))
     mesh = axes.pcolormesh(edges, style.cell_edges(radius), values.T, vmin=0, vmax=top)
     axes.set(ylim=(radius[0], radius[-1]), facecolor=style.NO_DATA, axisbelow=False)
+    axes.set_rorigin(radius[0] - _HOLE * np.ptp(radius))
     _draw_rings(axes, curve.frequency_hz, label_deg=(curve.azimuth_deg or 90) + 90)
     if curve.f0_hz is not None and curve.azimuth_deg is not None:
         _draw_arrows(axes, np.log10(curve.f0_hz), curve.azimuth_deg)
-    extend = "max" if (values[np.isfinite(values)] > top).any() else "neither"
-    axes.figure.colorbar(
-        mesh, ax=axes, label=curve.quantity, location="bottom", shrink=0.8, aspect=28, extend=extend
-    )
-    axes.set_title(style.plain(curve.title))
+    return mesh
 
 
 def _draw_rings(axes: Any, frequency_hz: Floats, label_deg: float) -> None:
@@ -80,66 +109,69 @@ def _draw_arrows(axes: Any, radius: float, azimuth_deg: float) -> None:
     span = outer - inner
     outwards = 1 if radius < inner + 0.68 * span else -1
     tip, tail = (radius + outwards * share * span for share in (0.05, 0.32))
-    arrow = {"fc": style.VERMILION, "ec": "white", "lw": 0.7, "width": 2.5, "headwidth": 8}
+    arrow = {"fc": style.PURPLE, "ec": "white", "lw": 0.7, "width": 2.5, "headwidth": 8}
     for angle in np.radians([azimuth_deg, azimuth_deg + 180]):
         axes.annotate("", (angle, tip), (angle, tail), arrowprops=arrow | {"headlength": 7})
 
 
 def curves_by_direction(curves: Sequence[RatioCurve]) -> Figure:
     """Draw each mean with its spread, and the curves along and across its peak's azimuth."""
-    figure, panels = _curve_panels(curves)
+    figure, panels = _curve_panels(len(curves))
     for axes, curve in zip(panels, curves, strict=True):
+        _draw_curve(axes, curve, "mean" if curve.vertical is None else "horizontal", style.BLUE)
         if curve.azimuth_deg is not None and curve.is_oriented and curve.trusted is None:
-            for turn_deg, look in zip((90, 0), _OVERLAYS, strict=True):
+            for turn_deg, color, dashes in ((0, style.PURPLE, "-"), (90, style.INK, "--")):
                 along_deg = curve.azimuth_deg + turn_deg
+                look: dict[str, Any] = {"color": color, "linewidth": 0.8, "zorder": 1.9}
                 label = f"along {azimuth(along_deg)}"
-                axes.plot(curve.frequency_hz, curve.along(along_deg), label=label, **look)
-        _finish_curves(axes, curve)
+                axes.plot(curve.frequency_hz, curve.along(along_deg), dashes, label=label, **look)
+        _finish_curves(axes, curve, f"{style.plain(curve.title)}: {_peak(curve)}")
     return figure
 
 
-def curves_by_time(
-    curves: Mapping[str, RatioCurve], parts: Mapping[str, Mapping[str, RatioCurve]]
-) -> Figure:
-    """Draw each mean with its spread, under the means of two labelled `parts` of the period."""
-    figure, panels = _curve_panels(list(curves.values()))
-    for axes, (key, curve) in zip(panels, curves.items(), strict=True):
-        for (label, part), look in zip(parts.items(), _OVERLAYS, strict=False):
-            if key in part:
-                axes.plot(part[key].frequency_hz, part[key].ratio, label=label, **look)
-        _finish_curves(axes, curve)
+def curves_by_time(stretches: Mapping[str, Mapping[str, RatioCurve]]) -> Figure:
+    """Draw the means of one or two labelled stretches, with a panel for each of their keys."""
+    newest = {key: curve for curves in stretches.values() for key, curve in curves.items()}
+    figure, panels = _curve_panels(len(newest))
+    for axes, (key, last) in zip(panels, newest.items(), strict=True):
+        for (label, curves), color in zip(stretches.items(), (_EARLIER, _LATER), strict=False):
+            if (curve := curves.get(key)) and curve.name == last.name:
+                _draw_curve(axes, curve, f"{label}: {_peak(curve)}", color)
+        _finish_curves(axes, last, style.plain(last.title))
     return figure
 
 
-def _curve_panels(curves: Sequence[RatioCurve]) -> tuple[Figure, list[Axes]]:
-    figure = style.new_figure(style.FULL_IN if len(curves) > 1 else style.HALF_IN, 3.3)
-    panels = list(figure.subplots(1, len(curves), squeeze=False)[0])
-    for axes, curve in zip(panels, curves, strict=True):
-        label = "mean" if curve.vertical is None else "horizontal"
-        style.curve_with_spread(
-            axes,
-            curve.frequency_hz,
-            curve.ratio,
-            curve.log_spread,
-            label=label,
-            trusted=curve.trusted,
-        )
-        if curve.trusted is not None and not curve.trusted.all():
-            axes.plot([], [], ":", color=style.BLUE, linewidth=1, label="not significant")
-        if curve.vertical is not None:
-            axes.plot(curve.frequency_hz, curve.vertical, color=style.PURPLE, label="vertical")
-    return figure, panels
+def _curve_panels(count: int) -> tuple[Figure, list[Axes]]:
+    figure = style.new_figure(style.FULL_IN if count > 1 else style.HALF_IN, 3.3)
+    return figure, list(figure.subplots(1, count, squeeze=False)[0])
 
 
-def _finish_curves(axes: Axes, curve: RatioCurve) -> None:
-    highest = np.nanmax(np.concatenate([np.asarray(line.get_ydata()) for line in axes.lines]))
-    peak = "no peak"
+def _peak(curve: RatioCurve) -> str:
+    if curve.f0_hz is None:
+        return "no peak"
+    return f"{number(curve.amplitude)} at {number(curve.f0_hz, 'Hz')}"
+
+
+def _draw_curve(axes: Axes, curve: RatioCurve, label: str, color: str) -> None:
+    frequency_hz, ratio = curve.frequency_hz, curve.ratio
+    style.curve_with_spread(
+        axes, frequency_hz, ratio, curve.log_spread, label=label, color=color, trusted=curve.trusted
+    )
     if curve.f0_hz is not None:
-        axes.plot(curve.f0_hz, curve.amplitude or 0, "o", ms=4, mfc="white", mec=style.INK)
-        peak = f"{number(curve.amplitude)} at {number(curve.f0_hz, 'Hz')}"
+        # Not at its amplitude: HVIP's f0 is the centroid of the peak, which may miss its top.
+        height = np.interp(np.log(curve.f0_hz), np.log(frequency_hz), ratio)
+        axes.plot(curve.f0_hz, height, "o", ms=5, mfc="white", mec=color, mew=1.4, zorder=3)
+
+
+def _finish_curves(axes: Axes, curve: RatioCurve, title: str) -> None:
+    if curve.trusted is not None and not curve.trusted.all():
+        axes.plot([], [], ":", color=style.GREY, linewidth=1, label="not significant")
+    if curve.vertical is not None:
+        axes.plot(curve.frequency_hz, curve.vertical, color=style.GREEN, lw=1, label="vertical")
+    highest = np.nanmax(np.concatenate([np.asarray(line.get_ydata()) for line in axes.lines]))
     axes.axhline(1, color=style.GREY, linewidth=0.8, zorder=1)
-    axes.set(ylim=(0, max(1.3 * highest, 2)), ylabel=curve.quantity)
-    axes.set_title(f"{style.plain(curve.title)}: {peak}", fontsize=9)
+    axes.set(ylim=(0, max(1.4 * highest, 2)), ylabel=curve.quantity)
+    axes.set_title(title, fontsize=9)
     axes.legend(loc="best")
 
 
@@ -151,40 +183,57 @@ def packet_shares(hvip: Hvip) -> Figure:
         chance = 100 * hvip.chance_fraction
         axes.fill_between(frequency_hz, chance, fc=style.GREY, alpha=0.4, label="by chance")
     axes.plot(frequency_hz, 100 * hvip.rayleigh_fraction, label="Rayleigh-type")
-    axes.plot(frequency_hz, 100 * hvip.love_fraction, "--", label="Love-type")
+    axes.plot(frequency_hz, 100 * hvip.love_fraction, "--", color=style.PURPLE, label="Love-type")
     style.frequency_axis(axes, frequency_hz)
     axes.set(ylim=(0, None), ylabel="Share of the time (%)", title="Wave types")
     axes.legend()
     return figure
 
 
-def strike_roses(
-    bands: Sequence[StrikeBand], parts: Mapping[str, Sequence[StrikeBand]] | None = None
-) -> Figure:
-    """Draw a rose diagram for each band, with the labelled `parts` outlined over it."""
-    columns = min(len(bands), 4)
-    rows = -(-len(bands) // columns)
-    figure = style.new_figure(style.HALF_IN if columns <= 2 else style.FULL_IN, 3.3 * rows)
-    for index, band in enumerate(bands):
+def roses_of(peak: StrikeBand | None, bands: Sequence[StrikeBand]) -> dict[str, StrikeBand]:
+    """Name the histograms that are known, with that at the site's own peak first."""
+    named = {f"{band.fmin_hz:.3g}–{band.fmax_hz:.3g} Hz": band for band in bands}
+    named = {F0_ROSE: peak, **named} if peak else named
+    return {name: band for name, band in named.items() if known(band.histogram)}
+
+
+def strike_roses(stretches: Mapping[str, Mapping[str, StrikeBand]]) -> Figure:
+    """Draw the last stretch's named roses, with those of an earlier stretch outlined over them."""
+    *earlier, (last_label, roses) = stretches.items()
+    columns = min(len(roses), 4)
+    rows = -(-len(roses) // columns)
+    figure = style.new_figure(style.HALF_IN if columns <= 2 else style.FULL_IN, 3.4 * rows)
+    for index, (name, band) in enumerate(roses.items()):
         axes = style.compass_axes(figure, rows, columns, index + 1)
         edges, shares = _petals(band.histogram)
-        color = style.BLUE if band.directional else style.GREY
-        axes.bar(edges[:-1], shares, np.diff(edges), align="edge", fc=color, ec="white", lw=0.3)
-        for (label, others), look in zip((parts or {}).items(), _OVERLAYS, strict=False):
-            for other in (other for other in others if other.fmin_hz == band.fmin_hz):
-                edges, shares = _petals(other.histogram)
-                middles = np.append(edges[:-1], edges[0]) + (edges[1] - edges[0]) / 2
-                axes.plot(middles, np.append(shares, shares[0]), label=label, **look)
-        strikes = " and ".join(azimuth(lobe.strike_deg) for lobe in band.lobes)
-        verdict = (strikes or "directional") if band.directional else "not directional"
-        axes.set_title(f"{band.fmin_hz:.3g}–{band.fmax_hz:.3g} Hz: {verdict}", fontsize=9)
+        color = style.GREY if not band.directional else _LATER if earlier else style.BLUE
+        look: dict[str, Any] = {"align": "edge", "fc": color, "ec": "white", "lw": 0.3}
+        axes.bar(edges[:-1], shares, np.diff(edges), label=last_label, **look)
+        lines = [f"{last_label}: " * bool(earlier) + _strikes(band)]
+        for label, others in earlier:
+            if name in others:
+                _outline(axes, others[name], label)
+                lines.insert(0, f"{label}: {_strikes(others[name])}")
+        reach = f", {band.fmin_hz:.3g}–{band.fmax_hz:.3g} Hz" * (name == F0_ROSE)
+        axes.set_title("\n".join([name + reach, *lines]), fontsize=9)
         rim = int(axes.get_ylim()[1]) + 1
         axes.set_rgrids([rim / 2, rim], [f"{rim / 2:g} %", ""], fontsize=7)
         axes.set_rlabel_position(np.degrees(edges[band.histogram.argmax()]) + 90)
-    handles, labels = figure.axes[0].get_legend_handles_labels()
-    if handles:
-        figure.legend(handles, labels, loc="outside lower center", ncols=2)
+    if earlier:
+        keys = figure.axes[0].get_legend_handles_labels()
+        figure.legend(*keys, loc="outside lower center", ncols=2)
     return figure
+
+
+def _strikes(band: StrikeBand) -> str:
+    strikes = " and ".join(azimuth(lobe.strike_deg) for lobe in band.lobes)
+    return (strikes or "directional") if band.directional else "not directional"
+
+
+def _outline(axes: Any, band: StrikeBand, label: str) -> None:
+    edges, shares = _petals(band.histogram)
+    middles = np.append(edges[:-1], edges[0]) + (edges[1] - edges[0]) / 2
+    axes.plot(middles, np.append(shares, shares[0]), color=_EARLIER, linewidth=1.2, label=label)
 
 
 def _petals(histogram: Floats) -> tuple[Floats, Floats]:
@@ -207,36 +256,60 @@ def strike_by_frequency(polarization: Polarization) -> Figure:
     above.set(ylim=(0, 180), yticks=range(0, 181, 45), ylabel="Strike (°)")
     above.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, borderaxespad=0)
     below.plot(frequency_hz, polarization.concentration, color=style.INK, label="concentration")
-    below.plot(frequency_hz, polarization.ellipticity, "--", c=style.ORANGE, label="ellipticity")
+    below.plot(frequency_hz, polarization.ellipticity, "--", c=style.PURPLE, label="ellipticity")
     below.set(ylim=(0, 1), ylabel="0 to 1")
     below.legend(ncols=2, loc="best")
     style.frequency_axis(below, frequency_hz)
     return figure
 
 
-def power_spectra(psd: Psd) -> Figure:
-    """Draw each component's PSD, over Peterson's noise models if the response is known."""
+def power_spectra(
+    psd: Psd, *, modes_hz: Sequence[float] = (), tones_hz: Sequence[float] = ()
+) -> Figure:
+    """Draw each component's PSD, over Peterson's noise models if the response is known.
+
+    Modes and the tones of machines are marked on the stronger horizontal.
+    """
     figure, axes = style.half_width_axes(3.3)
     if psd.low_noise_db is not None and psd.high_noise_db is not None:
         band = psd.frequency_hz, psd.low_noise_db, psd.high_noise_db
         axes.fill_between(*band, fc=style.GREY, alpha=0.2, label="Peterson's low to high noise")
-    axes.plot(psd.frequency_hz, psd.vertical_db, color=style.INK, label="vertical")
-    if np.isfinite(psd.north_db).any():
+    axes.plot(psd.frequency_hz, psd.vertical_db, color=style.INK, linewidth=1, label="vertical")
+    if known(psd.north_db):
         axes.plot(psd.frequency_hz, psd.north_db, color=style.BLUE, label="north")
-        axes.plot(psd.frequency_hz, psd.east_db, "--", color=style.ORANGE, label="east")
+        axes.plot(psd.frequency_hz, psd.east_db, "--", color=style.GREEN, label="east")
+        _label_modes(axes, _mark_lines(axes, psd, sorted(modes_hz), "mode", "o", style.INK))
+        _mark_lines(axes, psd, tones_hz, "machine", "x", style.PURPLE)
     style.frequency_axis(axes, psd.frequency_hz)
-    axes.set_ylim(at_least_10_db(*axes.get_ylim()))
+    low_db, high_db = at_least_10_db(*axes.get_ylim())
+    axes.set_ylim(low_db, high_db + 0.06 * (high_db - low_db))  # room for a mode's label
     axes.set(ylabel=f"PSD ({psd_unit(psd)})", title="Power spectral density")
     axes.legend()
     return figure
 
 
-def at_least_10_db(low_db: float, high_db: float) -> tuple[float, float]:
-    """Widen an axis's limits to 10 dB, so that a flat spectrum looks flat."""
-    margin_db = max(10 - (high_db - low_db), 0) / 2
-    return low_db - margin_db, high_db + margin_db
+def _label_modes(axes: Axes, places: Sequence[tuple[float, float]]) -> None:
+    """Write each mode's frequency above it, or below it where its neighbour's is in the way."""
+    halo = [patheffects.withStroke(linewidth=2.5, foreground="white")]
+    look: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": 8, "path_effects": halo}
+    above_hz = 0.0
+    for hz, db in places:
+        is_above = hz > _LABEL_WIDTH * above_hz
+        above_hz = hz if is_above else above_hz
+        offset = 0, 10 if is_above else -11
+        axes.annotate(number(hz), (hz, db), offset, textcoords="offset points", **look)
 
 
-def psd_unit(psd: Psd) -> str:
-    """Return the label of a PSD's decibels."""
-    return f"dB re 1 {_PSD_UNITS.get(psd.units, psd.units)}"
+def _mark_lines(
+    axes: Axes, psd: Psd, lines_hz: Sequence[float], label: str, marker: str, color: str
+) -> list[tuple[float, float]]:
+    """Mark frequencies on the stronger horizontal, and return the places."""
+    hz = np.array([hz for hz in lines_hz if psd.frequency_hz[0] <= hz <= psd.frequency_hz[-1]])
+    if not hz.size:
+        return []
+    rows = (
+        np.interp(np.log(hz), np.log(psd.frequency_hz), db) for db in (psd.north_db, psd.east_db)
+    )
+    db = np.fmax(*rows)
+    axes.plot(hz, db, marker, ms=5, mfc="white", mec=color, mew=1.4, label=label)
+    return list(zip(hz.tolist(), db.tolist(), strict=True))

@@ -39,7 +39,9 @@ class MapSymbol:
 
 
 def site_map(config: Config, symbols: Mapping[str, MapSymbol], when: str) -> Chart | None:
-    """Draw the map, or return None if no station has coordinates.
+    """Draw the map, or return None if it would say nothing that the tables do not.
+
+    It takes two stations at different places, and a peak or a strike at one of them.
 
     Args:
         config: Gives the coordinates.
@@ -53,12 +55,13 @@ def site_map(config: Config, symbols: Mapping[str, MapSymbol], when: str) -> Cha
         and station.latitude_deg is not None
         and station.longitude_deg is not None
     }
-    if not places:
+    shown = [symbols[name] for name in places]
+    has_news = any(one.amplitude is not None or one.strike_deg is not None for one in shown)
+    if len(set(places.values())) < 2 or not has_news:
         return None
     origin_name, origin = next(iter(places.items()))
     positions_m = np.array([east_north_m(origin, place) for place in places.values()])
     unit, unit_m = ("km", 1000) if np.abs(positions_m).max() > 5000 else ("m", 1)
-    shown = [symbols[name] for name in places]
     highest = max((symbol.amplitude or 0 for symbol in shown), default=0)
     scale = ScalarMappable(Normalize(1, max(highest, 2)), style.SCALE)
 
@@ -71,7 +74,8 @@ def site_map(config: Config, symbols: Mapping[str, MapSymbol], when: str) -> Cha
     axes.update_datalim(np.array([low - margin_m, high + margin_m]) / unit_m)
     axes.set_aspect("equal", "datalim")
     axes.set(xlabel=f"East ({unit})", ylabel=f"North ({unit})")
-    figure.colorbar(scale, ax=axes, label="Amplification at the peak", shrink=0.8)
+    if highest:
+        figure.colorbar(scale, ax=axes, label="Amplification at the peak", shrink=0.8)
     figure.legend(
         handles=_legend_handles(shown),
         loc="outside upper center",
@@ -136,4 +140,6 @@ def _legend_handles(symbols: Sequence[MapSymbol]) -> list[Line2D]:
         for source, (marker, words) in _MARKERS.items()
         if source in sources
     ]
-    return [*key, Line2D([], [], color=style.INK, linewidth=2.5, label="strike")]
+    if any(symbol.strike_deg is not None for symbol in symbols):
+        key.append(Line2D([], [], color=style.INK, linewidth=2.5, label="strike"))
+    return key

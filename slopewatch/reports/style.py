@@ -1,7 +1,7 @@
 """The style of every figure, and the axes and curves that figures share.
 
-Colours are Okabe and Ito's, and scales are viridis and its kin, which stay apart under every
-common colour blindness and in grey print.
+Series are blue, green and purple, and scales are viridis and its kin. Amber and red are kept for a
+slope's warning and critical alerts, and are the same as on the status page.
 """
 
 import functools
@@ -17,9 +17,10 @@ from matplotlib.figure import Figure
 
 from slopewatch.model.arrays import Flags, Floats
 
-BLUE, ORANGE, GREEN, VERMILION = "#0072b2", "#e69f00", "#009e73", "#d55e00"
-PURPLE, SKY, INK, GREY = "#cc79a7", "#56b4e9", "#1c2430", "#8a93a0"
-SERIES = (BLUE, ORANGE, GREEN, PURPLE, SKY, VERMILION)
+BLUE, GREEN, PURPLE, SKY, INDIGO = "#0072b2", "#009e73", "#cc79a7", "#56b4e9", "#332288"
+INK, GREY = "#1c2430", "#8a93a0"
+SERIES = (BLUE, GREEN, PURPLE, SKY, INDIGO)
+PERIODS = {"warning": "#f0a500", "critical": "#c4122f", "maintenance": "#5c6b7a"}
 SCALE = "viridis"  # for amounts
 CYCLIC_SCALE = "twilight"  # for strikes, where 180° is 0°
 NO_DATA = "#eceef1"

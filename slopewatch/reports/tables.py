@@ -28,7 +28,7 @@ def sesame_table(sesame: Sesame, caption: str, among: Sequence[Sesame] = ()) -> 
     rows = []
     for criterion in _criteria(sesame):
         numeral, words, sign = _SESAME.get(criterion.name, ("", criterion.name, ""))
-        result = Text("pass", "good") if criterion.passed else Text("fail", "warning")
+        result = Text("pass", "good") if criterion.passed else Text("fail", "unknown")
         row: list[str | Text] = [numeral, words, number(criterion.value)]
         row += [f"{sign} {criterion.limit:.3g}", result]
         if among:

@@ -10,7 +10,8 @@ import numpy as np
 
 from slopewatch.model.arrays import Flags, Floats, Integers
 from slopewatch.model.records import Measurement
-from slopewatch.model.results import BROAD_PEAK
+from slopewatch.model.results import BROAD_PEAK, Psd
+from slopewatch.model.times import DAY_NS, HOUR_NS
 from slopewatch.storage import series
 from slopewatch.storage.journal.reader import JournalReader
 
@@ -27,7 +28,11 @@ _LEAST_SPAN_PERCENT = 4  # of an axis of frequency or change, so that a quiet sl
 LEAST_STRIKE_SPAN_DEG = 30  # the same for strikes
 _LEAST_DVV_SPAN_PERCENT = 2  # and for dv/v
 _LEAST_PEAK_SPAN = 0.2  # and for a stacked peak, as a share of its frequency
-_LEAST_ENERGY_SPAN_DB = 10
+_LEAST_SPAN_DB = 10  # and for a power or an energy
+_LEAST_RAIN_MM = 2  # and for rain, so that a drizzle is no downpour
+_HOURLY_RAIN_NS = 8 * DAY_NS  # a longer period gets daily totals
+_COLOR_PERCENTILES = (0.5, 99.8)  # one transient must not use up a colour scale
+_PSD_UNITS = {"(m/s^2)^2/Hz": "(m/s²)²/Hz", "counts^2/Hz": "counts²/Hz"}
 _AXIS_MARGIN = 0.08  # of the range, so that no dot lies on the frame
 
 
@@ -39,6 +44,38 @@ class Sampling:
     after_gap: Flags  # windows are missing between this one and the one before
     windows: int  # in the whole period
     step_ns: int
+
+    def cells_ns(self) -> tuple[Integers, Integers]:
+        """Return the start and end of the time that each window stands for in an image.
+
+        Neighbours meet half way, except across a gap.
+        """
+        half_ns = self.step_ns // 2
+        if 1 < self.time_ns.size < self.windows:
+            half_ns = int(np.median(np.diff(self.time_ns))) // 2
+        reach_ns = np.diff(self.time_ns) // 2
+        reach_ns = np.where(self.after_gap[1:], np.minimum(reach_ns, half_ns), reach_ns)
+        before_ns, after_ns = np.append(half_ns, reach_ns), np.append(reach_ns, half_ns)
+        return self.time_ns - before_ns, self.time_ns + after_ns
+
+
+@dataclass(frozen=True)
+class Rain:
+    """Totals over all windows, by the hour or the day. Where none is known, a bin is left out."""
+
+    start_ns: Integers
+    total_mm: Floats
+    bin_ns: int
+
+    @property
+    def unit(self) -> str:
+        """The unit of `total_mm`."""
+        return "mm a day" if self.bin_ns == DAY_NS else "mm an hour"
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """An axis from zero that holds every total."""
+        return 0, max((1 + _AXIS_MARGIN) * float(self.total_mm.max()), _LEAST_RAIN_MM)
 
 
 class StackedSeries(NamedTuple):
@@ -58,6 +95,8 @@ class Trend:
     resonances: list[Mapping[str, Floats]]  # those of `series.mode_rows`; the main one first
     velocities: Mapping[str, Mapping[str, Floats]]  # those of `series.velocity_rows`, by band
     lacks_main: bool  # the windows name a main resonance, but none of them shows it
+    rain: Rain | None
+    drivers: Mapping[str, Floats]  # the further series that the user has named
 
     @property
     def main(self) -> Mapping[str, Floats] | None:
@@ -84,6 +123,12 @@ class Trend:
     def correlation_limits(self) -> tuple[float, float]:
         """Choose an axis from 0 to 1, or from the least correlation if that is negative."""
         return whole_range(np.array([0, 1]), *(b["correlation"] for b in self.velocities.values()))
+
+    def change_title(self) -> str:
+        """Title the plot of changes by what has been taken out of them."""
+        causes = {"temperature": known(self.columns["temperature_c"]), "rain": bool(self.rain)}
+        taken_out = " and ".join(cause for cause, is_known in causes.items() if is_known)
+        return f"Change, corrected for {taken_out}" if taken_out else "Change, with no thermometer"
 
     def stacked(self, column: str) -> list[StackedSeries]:
         """Return the stacks' known `f0_hz`, `amplitude` or `azimuth_deg`.
@@ -126,7 +171,7 @@ class Trend:
 
     def local_energy_limits(self) -> tuple[float, float]:
         """Choose an axis that holds every value of `local_energy_db`."""
-        return whole_range(self.local_energy_db(), least_span=_LEAST_ENERGY_SPAN_DB)
+        return whole_range(self.local_energy_db(), least_span=_LEAST_SPAN_DB)
 
 
 def whole_range(*columns: Floats, least_span: float = 0) -> tuple[float, float]:
@@ -134,6 +179,31 @@ def whole_range(*columns: Floats, least_span: float = 0) -> tuple[float, float]:
     values = np.concatenate(columns)
     ends = np.array([np.nanmin(values), np.nanmax(values)]) if known(values) else values
     return plot_limits(ends, least_span=least_span)
+
+
+def color_limits(values: Floats, *, is_ratio: bool) -> tuple[float, float]:
+    """Choose the ends of a spectrogram's colour scale, on which a flat curve looks flat."""
+    low, high = map(float, np.nanpercentile(values, _COLOR_PERCENTILES))
+    return (min(low, 1), max(high, 2)) if is_ratio else at_least_10_db(low, high)
+
+
+def at_least_10_db(low_db: float, high_db: float) -> tuple[float, float]:
+    """Widen an axis's limits to 10 dB, so that a flat spectrum looks flat."""
+    margin_db = max(_LEAST_SPAN_DB - (high_db - low_db), 0) / 2
+    return low_db - margin_db, high_db + margin_db
+
+
+def psd_unit(psd: Psd) -> str:
+    """Return the label of a PSD's decibels."""
+    return f"dB re 1 {_PSD_UNITS.get(psd.units, psd.units)}"
+
+
+def main_power_db(psd: Psd) -> tuple[str, Floats]:
+    """Return a title and the mean power of the horizontals, or else that of the vertical."""
+    if not known(psd.north_db):
+        return f"Vertical PSD ({psd_unit(psd)})", psd.vertical_db
+    powers = 10 ** (np.array([psd.north_db, psd.east_db], dtype=float) / 10)
+    return f"Horizontal PSD ({psd_unit(psd)})", np.asarray(10 * np.log10(powers.mean(axis=0)))
 
 
 def frequency_limits(measured_hz: Floats, expected_hz: Floats) -> tuple[float, float]:
@@ -147,10 +217,17 @@ def known(values: Floats) -> bool:
     return bool(np.isfinite(values).any())
 
 
+def latest_hz(resonance: Mapping[str, Floats]) -> float:
+    """Return a mode's last frequency, or the median of a broad peak's last few, which scatter."""
+    measured_hz = resonance["frequency_hz"][np.isfinite(resonance["frequency_hz"])]
+    return float(np.median(measured_hz[-1 if known(resonance["damping"]) else -_RECENT :]))
+
+
 def name_of(resonance: Mapping[str, Floats]) -> str:
-    """Label a resonance by its median frequency, as in "3.20 Hz mode"."""
-    kind = "mode" if known(resonance["damping"]) else "broad peak"
-    return f"{np.nanmedian(resonance['frequency_hz']):#.3g} Hz {kind}"
+    """Label a resonance by its latest frequency, as alerts do: "3.20 Hz mode"."""
+    if known(resonance["damping"]):
+        return f"{latest_hz(resonance):#.3g} Hz mode"
+    return f"{latest_hz(resonance):.2g} Hz broad peak"
 
 
 def sample_windows(
@@ -204,6 +281,7 @@ def read_trend(reader: JournalReader, station: str, sampling: Sampling) -> Trend
     bands: dict[tuple[float, float], dict[str, Floats]] = defaultdict(
         lambda: _nan_columns(series.VELOCITY, size)
     )
+    drivers: dict[str, Floats] = defaultdict(lambda: np.full(size, np.nan))
     main_id: str | None = None  # as the newest window that names one has it
     for window in windows_at(reader, station, sampling.time_ns.tolist()):
         index = int(np.searchsorted(sampling.time_ns, window.measurement.end_ns))
@@ -212,6 +290,8 @@ def read_trend(reader: JournalReader, station: str, sampling: Sampling) -> Trend
             picks.setdefault(row["mode"], {})[index] = row
         for row in series.velocity_rows(window):
             _fill(bands[row["fmin_hz"], row["fmax_hz"]], index, row)
+        for name, value in window.assessment.drivers.items() if window.assessment else ():
+            drivers[name][index] = value
         main_id = window.measurement.main_resonance or main_id
     resonances: list[Mapping[str, Floats]] = []
     for rows in _select_resonances(_merge_mode_ids(picks), size, main_id):
@@ -223,7 +303,20 @@ def read_trend(reader: JournalReader, station: str, sampling: Sampling) -> Trend
             mode[name][is_prior] = np.nan
     lacks_main = main_id is not None and main_id not in picks
     velocities = {f"{low:g}–{high:g} Hz": bands[low, high] for low, high in sorted(bands)}
-    return Trend(sampling, columns, resonances, velocities, lacks_main)
+    rain = _read_rain(reader, station, sampling) if size else None
+    return Trend(sampling, columns, resonances, velocities, lacks_main, rain, dict(drivers))
+
+
+def _read_rain(reader: JournalReader, station: str, sampling: Sampling) -> Rain | None:
+    """Sum the rain of every window, since a sample of them would miss most of it."""
+    first_ns, last_ns = int(sampling.time_ns[0]), int(sampling.time_ns[-1])
+    is_hourly = last_ns - first_ns <= _HOURLY_RAIN_NS and sampling.step_ns <= HOUR_NS
+    bin_ns = HOUR_NS if is_hourly else DAY_NS
+    whole_from_ns = (first_ns - 1) // bin_ns * bin_ns + 1
+    if not (totals := reader.rain_totals_mm(station, whole_from_ns, last_ns, bin_ns)):
+        return None
+    starts_ns, totals_mm = zip(*totals, strict=True)
+    return Rain(np.array(starts_ns, dtype=np.int64), np.array(totals_mm, dtype=float), bin_ns)
 
 
 def _merge_mode_ids(

@@ -63,8 +63,12 @@ def fill(
     thermometer=True,
     strike_deg=125.0,
     new_id_after_drop=False,
+    assessed=lambda day: {},
 ):
-    """`drop` is a day and a fraction. Returns the station's monitor as it is left."""
+    """`drop` is a day and a fraction, and `assessed` gives further fields of each assessment.
+
+    Returns the station's monitor as it is left.
+    """
     whole = rounded_for_storage(measured(strike_deg)[0 if rings else 1])
     reference = config.stations[station].reference
     ratio = replace(whole.ratio, reference=reference) if reference else None
@@ -73,7 +77,8 @@ def fill(
     step_ns = round(config.analysis.step_s) * SECOND_NS
     with Journal(config.data_dir, durable=False) as journal:
         settings = {"analysis": config.analysis.model_dump(mode="json")}
-        journal.add(station, start_ns + step_ns, Provenance(version="0.0.1", settings=settings))
+        if journal.span_ns(station) is None:
+            journal.add(station, start_ns + step_ns, Provenance(version="0.0.1", settings=settings))
         for end_ns in range(start_ns + step_ns, start_ns + round(days * DAY_NS) + 1, step_ns):
             day = (end_ns - start_ns) / DAY_NS
             if gap_days[0] < day < gap_days[1]:
@@ -109,6 +114,7 @@ def fill(
                 change_percent=status["change_percent"],
                 pending=status["pending"],
                 reason=status["reason"],
+                **assessed(day),
             )
             journal.add(station, end_ns, window)
             if ratio:

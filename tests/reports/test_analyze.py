@@ -88,8 +88,12 @@ def test_summary_csv_and_report_agree_with_the_json(analyze, files, tmp_path):
     assert "i" not in page.tags
     assert page.settings["analysis.hvsr.smoothing"] == "30"
     assert page.row("Clarity iii")[2] == f"{known['hvsr']['amplitude']:.2f}"
-    for subject in ("azimuth", "Geometric means", "points each way", "Power", "Amplification"):
+    for subject in ("azimuth", "Geometric means", "points each way", "Power"):
         assert any(subject in caption for caption in page.captions), subject
+    assert "Map" not in page.sections, "one station makes no map"
+    verdict = f"The site resonates at {known['hvsr']['f0_hz']:.2f} Hz."
+    assert page.text.split()[:7] == ["Verdict", *verdict.split()]
+    assert re.search("The motion runs along 12[456]° there", page.text)
     assert "advise an hour or more" in page.text
     assert str(site[0].parent) not in page.text
 

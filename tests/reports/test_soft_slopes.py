@@ -10,8 +10,6 @@ import pytest
 from slopewatch.daemon.web.history import HistoryReader
 from slopewatch.model.results import BroadPeak, LocalEvents, Stack, StackedPeak, VelocityChange
 from slopewatch.model.times import HOUR_NS
-from slopewatch.reports.page import Chart
-from slopewatch.reports.station import details
 from slopewatch.reports.station.document import write_report
 from slopewatch.storage import series
 from slopewatch.storage.influx.points import entry_lines
@@ -163,7 +161,7 @@ def page_of(config, station):
 
 def test_the_page_plots_them_with_the_main_resonance_first(config):
     plots, notes = page_of(config, RIDGE)
-    assert (next(iter(plots)), notes) == ("The 2.00 Hz broad peak", [])
+    assert (next(iter(plots)), notes) == ("The 2 Hz broad peak", [])
     assert plots["Seismic velocity change, dv/v"]["4–16 Hz"].tolist() == DVV_PERCENT
     assert list(plots["Correlation with the reference stack"]) == ["1–4 Hz", "4–16 Hz"]
     directions = plots["Direction of the stacked peak"]
@@ -175,6 +173,19 @@ def test_the_page_plots_them_with_the_main_resonance_first(config):
     np.testing.assert_allclose(drawn, measured()[0].hvip.ellipticity, atol=1e-4)
 
 
+def test_the_spectrogram_is_of_the_ratio_that_a_station_has(config):
+    history = HistoryReader(config)
+    ridge, shake = (history.spectrogram(station, 1, None, None) for station in (RIDGE, SHAKE))
+    psd = history.spectrogram(SHAKE, 1, None, "PSD")
+    history.close()
+    assert (ridge["title"], ridge["curves"]) == (
+        "Ratio to XX.BASE",
+        ["Ratio", "H/V", "HVIP", "PSD"],
+    )
+    assert (shake["title"], shake["curves"]) == ("Vertical ratio to XX.BASE", ["Ratio", "PSD"])
+    assert psd["title"].startswith("Vertical PSD")
+
+
 def test_the_page_of_a_vertical_station_says_what_it_lacks(config):
     plots, notes = page_of(config, SHAKE)
     assert notes == [f"Not measured (H/V, HVIP, polarization, modes): {ONE_CHANNEL}."]
@@ -183,22 +194,20 @@ def test_the_page_of_a_vertical_station_says_what_it_lacks(config):
     assert not [title for title in plots if "stacked" in title or "ocal events" in title]
 
 
-def test_the_report_draws_what_each_station_has(config, tmp_path, monkeypatch):
-    def chart(figure, caption):
-        titles.update(axes.get_title(side) for axes in figure.axes for side in ("left", "center"))
-        return Chart(b"", 1, 1, caption)
-
-    monkeypatch.setattr(details, "chart", chart)
-    titles = set()
+def test_the_report_draws_what_each_station_has(config, tmp_path, titles):
     write_report(config, tmp_path / "ridge.html", RIDGE)
     page = Page(tmp_path / "ridge.html")
     assert page.row(RIDGE)[2] == "2.00 Hz"
     assert page.row("Local events")[1] == "6 in 3 windows examined"
-    assert {"Seismic velocity change", "Direction of the stacked peak", "Local events"} <= titles
+    assert {
+        "Seismic velocity change",
+        "Direction of the stacked peak",
+        "Local events",
+    } <= titles.keys()
 
     titles.clear()
     write_report(config, tmp_path / "shake.html", SHAKE)
     assert ONE_CHANNEL in Page(tmp_path / "shake.html").text
-    assert {"Seismic velocity change", "Power spectral density"} <= titles
+    assert {"Seismic velocity change", "Power spectral density"} <= titles.keys()
     assert "Vertical ratio to XX.BASE" in titles
-    assert not {"Direction of the stacked peak", "Local events"} & titles
+    assert not {"Direction of the stacked peak", "Local events"} & titles.keys()

@@ -1,3 +1,4 @@
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -5,15 +6,15 @@ import pytest
 
 from slopewatch.model.errors import InputError
 from slopewatch.model.times import DAY_NS, HOUR_NS
-from slopewatch.reports.page import Chart
-from slopewatch.reports.station import details, document
+from slopewatch.reports.station import document, history
 from slopewatch.reports.station.averaging import average
 from slopewatch.reports.station.document import write_report
 from slopewatch.storage.journal.writer import Journal
 from slopewatch.version import __version__
 from tests.reports.journals import START_NS, config_in, earthquakes, fill, measured
 from tests.reports.reading import Page
-from tests.support.daemon import slopewatch
+from tests.reports.saga import ACCEPTED, MARKUP
+from tests.support.commands import run
 
 CREST = "XX.CREST (<b>$\\crest$)"
 
@@ -23,7 +24,7 @@ def config(tmp_path_factory):
     place = {"latitude_deg": 46.1, "longitude_deg": 7.7}
     stations = {
         "XX.BASE": {},
-        "XX.DEAD": place,
+        "XX.DEAD": place | {"longitude_deg": 7.71},
         "XX.NEVER": {},
         "XX.NEW": {},
         "XX.CREST": {"reference": "XX.BASE", "label": "<b>$\\crest$", **place},
@@ -37,10 +38,7 @@ def config(tmp_path_factory):
 
 
 @pytest.fixture
-def report(tmp_path, monkeypatch):
-    """Figures are built but not rendered, which is most of a report's cost."""
-    monkeypatch.setattr(details, "chart", lambda figure, caption: Chart(b"", 1, 1, caption))
-
+def report(tmp_path, titles):
     def written(config, *arguments, **options):
         write_report(config, tmp_path / "report.html", *arguments, **options)
         return Page(tmp_path / "report.html")
@@ -63,7 +61,8 @@ def test_the_summary_puts_trouble_first_and_calls_no_silent_station_stable(
     assert float(page.row(CREST)[3].replace("−", "-").split()[0]) == pytest.approx(-4, abs=0.4)
     assert page.row("XX.DEAD")[2:5] == ["–"] * 3
     assert (int(page.row("XX.NEW")[4].removesuffix("°")) + 8) % 180 < 14
-    assert page.sections == ["Summary", "Alerts", "Map", CREST, "XX.DEAD", "XX.NEVER", "Settings"]
+    stations = [CREST, "XX.DEAD", "XX.NEVER"]
+    assert page.sections == ["Verdict", "Trends", "Incidents", *stations, "Map", "Settings"]
     assert "b" not in page.tags
     for fact in ("simulated", "--station", "92.4 % of those that were due", "slopewatch 0.0.1"):
         assert fact in page.text
@@ -90,12 +89,12 @@ def test_dropped_curves_cost_only_their_own_figures(tmp_path, report):
         journal.query(f"DELETE FROM curves WHERE seq IN ({old})", START_NS + 2 * DAY_NS)
         page = report(config)
         assert "holds curves only from 2026-03-03 00:00" in page.text
-        assert any("Means of 25 windows" in caption for caption in page.captions)
+        assert "First 8 h: 9 windows from 2026-03-03 00:00" in page.text
         journal.query("DELETE FROM curves")
     page = report(config)
     assert "holds no curves" in page.text
     assert "does not describe the present" in page.text
-    assert page.captions[0].startswith("Frequency against time")
+    assert page.captions[0].startswith("Trends at XX.A")
     assert page.row("Clarity iii")[-2:] == ["pass", "100 %"]
     assert page.row("Thermometer")[1].startswith("none")
 
@@ -121,12 +120,15 @@ def test_what_cannot_be_reported_is_refused_with_its_cause(config, report):
         report(config, None, START_NS + 30 * DAY_NS)
 
 
-def test_the_command_reports_on_the_demo(demo_run, tmp_path):
+def test_the_command_reports_on_the_demo(demo_run, tmp_path, titles):
     page = Page(demo_run.report_path)
     assert "has dropped" in page.text
+    told = set(re.findall(r"has dropped ([\d.]+) %", page.text))
+    assert told == {page.rows[1][3].strip("− %")}, "one alert, one set of numbers"
     assert page.row("Measured by")[1] == f"slopewatch {__version__}"
     end = page.row("Windows")[1].split(" from ")[1][:16]
-    slopewatch("report", demo_run.config_path, "--station", "XX.CREST", "--end", end, cwd=tmp_path)
+    options = "--station", "XX.CREST", "--end", end, "--out", tmp_path / "report.html"
+    assert run("report", demo_run.config_path, *options).status == 0
     first_window = Page(tmp_path / "report.html")
     assert first_window.rows[1][1] == "Learning"
     assert first_window.row("Windows")[1].startswith("1 from")
@@ -153,3 +155,43 @@ def test_means_are_geometric_and_axial_and_survive_a_change_of_settings():
     assert mean["hvsr"].log_spread[::2] == pytest.approx(np.log(4) / np.sqrt(2))
     assert mean["hvsr"].azimuth_deg == pytest.approx(178)
     assert mean["ratio"].ratio == pytest.approx(whole.ratio.horizontal)
+
+
+def test_the_two_sides_of_a_change_are_drawn_apart(saga, report, titles):
+    page = report(saga, "XX.A")
+    assert "Before and after the change of incident drop" in page.text
+    for lead in ("H/V\nbefore: ", "H/V\nafter: ", "At f₀"):
+        (title,) = (title for title in titles if title.startswith(lead))
+        found = re.findall(r"(before|after): [^\n]*?(\d+)°", title)
+        assert found
+        for side, strike_deg in found:
+            expected_deg = {"before": 125, "after": 179}[side]
+            assert abs((int(strike_deg) - expected_deg + 90) % 180 - 90) <= 4, title
+
+
+def test_one_incident_is_one_row_with_who_ended_it_and_why(saga, report):
+    page = report(saga, "XX.A")
+    (row,) = (row for row in page.rows if row[0] in ("Critical", "Warning"))
+    assert row[:3] == ["Critical", "2026-03-02 02:00", "It fell 9 %. [drop]\nIt turned. [turn]"]
+    assert row[3].count(ACCEPTED) == 1
+    assert f"Acknowledged by {MARKUP}, 2026-03-02 05:00 UTC: {MARKUP}" in row[3]
+    assert "had 1 critical incident (ended by a person)" in page.text
+    deeds = [row for row in page.rows if row[1:2] == ["XX.A"]]
+    assert [row[0][-8:] for row in deeds] == ["02 20:00", "02 12:00", "02 05:00"]
+    assert all(MARKUP in row[2] for row in deeds)
+    assert not {"b", "script"} & page.tags
+
+
+def test_a_past_period_knows_nothing_of_what_came_later(saga, report):
+    page = report(saga, "XX.A", None, START_NS + 27 * HOUR_NS)
+    assert page.row("XX.A")[1] == "Warning"
+    assert "As told at 2026-03-02 02:00 UTC: It fell 4 %." in page.text
+    assert "Nobody has acknowledged it" in page.text
+    assert MARKUP not in page.text
+
+
+def test_rain_is_summed_over_the_windows_that_are_not_drawn_too(saga, report, titles, monkeypatch):
+    monkeypatch.setattr(history, "_TREND_WINDOWS", 8)
+    page = report(saga, "XX.B")
+    assert page.row("XX.B")[1::4] == ["Stable, weak watch", "6.5 %"]
+    assert {"Rain: 12 mm in all", "snow_m"} <= titles.keys()

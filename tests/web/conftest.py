@@ -7,6 +7,7 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 from slopewatch.daemon.web import serve
+from tests.reports.saga import saga  # noqa: F401
 from tests.support.waiting import require_program
 
 
@@ -52,13 +53,13 @@ def serving():
     """Gives a context manager that serves the page from another thread, and yields its URL."""
 
     @contextlib.contextmanager
-    def served(config, status):
+    def served(config, status, recent=None):
         loop = asyncio.new_event_loop()
         thread = threading.Thread(target=loop.run_forever)
         thread.start()
         stack = contextlib.AsyncExitStack()
         try:
-            entering = stack.enter_async_context(serve(config, lambda: status))
+            entering = stack.enter_async_context(serve(config, lambda: status, recent))
             yield asyncio.run_coroutine_threadsafe(entering, loop).result()
         finally:
             asyncio.run_coroutine_threadsafe(stack.aclose(), loop).result()

@@ -2,16 +2,21 @@
 
 import re
 
+import numpy as np
 import pytest
+from matplotlib.colors import to_hex
 from playwright.sync_api import expect
 
 from slopewatch.config.loading import load_config
+from slopewatch.daemon.recent import RecentPackets
 from slopewatch.daemon.status import read_status
-from tests.reports.journals import fill
+from slopewatch.model.records import Packet
+from slopewatch.reports import style
+from tests.reports.journals import START_NS, fill
+from tests.reports.saga import ACCEPTED, MARKUP
 from tests.web.statuses import ago, live_config, live_status
 
 PHONE_PX = 360
-MARKUP = "<img src=x onerror=\"console.error('ran')\"> & <b>Süd</b>"
 expect.set_options(timeout=60_000)
 
 
@@ -33,10 +38,12 @@ def test_the_demo_can_be_followed_from_the_glance_to_a_value(demo_run, serving, 
         assert not tab.overflows()
 
         card(tab, "XX.CREST").click()
-        expect(page.locator("#station-alerts")).to_contain_text("has dropped")
+        expect(page.locator("#station-past")).to_contain_text("None has ended")
+        change = card(tab, "XX.CREST").locator("dd").first.inner_text().strip("−")
+        assert re.findall(r"has dropped ([\d.]+ %)", page.locator("main").inner_text()) == [change]
         page.get_by_role("link", name="Day").click()
         expect(page.locator("#ranges [aria-current=true]")).to_have_text("Day")
-        frequency = page.locator("figure").first
+        frequency = page.locator("figure.first")
         expect(frequency.locator("path.band")).to_be_visible()
         picture = frequency.locator("svg")
         picture.hover(position={"x": picture.bounding_box()["width"] - 2, "y": 50})
@@ -101,7 +108,7 @@ def test_users_text_stays_text_and_a_strike_near_north_stays_whole(tmp_path, ser
         strike = tab.page.locator("figure", has_text="Strike")
         expect(strike).to_be_visible()
         expect(card(tab, "XX.A").locator(".label")).to_have_text(MARKUP)
-        expect(tab.page.locator(".notice")).to_have_text(MARKUP)
+        expect(tab.page.locator("#trouble:visible .doubt")).to_have_text(MARKUP)
         ticks = [int(text) for text in strike.locator("text[text-anchor=end]").all_text_contents()]
         assert {170, 0, 10} <= set(ticks)
         assert not any(20 < tick < 160 for tick in ticks)
@@ -116,10 +123,73 @@ def test_among_200_stations_the_troubled_come_first_and_any_can_be_found(
     status = live_status(config, S150={"condition": "critical"}, S170={"silent_s": 5000})
     with serving(config, status | {"problems": ["A fault."] * 200}) as url:
         tab = open_tab(url)
-        names = tab.page.locator("#cards h2")
+        names = tab.page.locator("#network a.card h2")
         expect(names).to_have_count(200)
         assert names.all_text_contents()[:3] == ["XX.S150", "XX.S170", "XX.S000"]
+        expect(tab.page.locator("#urgent h2")).to_have_text(["XX.S150", "The daemon", "XX.S170"])
         expect(card(tab, "XX.S150")).to_be_in_viewport()
         tab.page.get_by_label("Find a station").fill("s04")
         expect(names).to_have_count(10)
+        assert tab.complaints == []
+
+
+def color_of(locator, style_property):
+    text = locator.evaluate(f"(element) => getComputedStyle(element).{style_property}")
+    return to_hex([int(part) / 255 for part in re.findall(r"\d+", text)])
+
+
+BRIGHTEST_ROW = """(canvas) => {
+  const column = canvas.getContext("2d").getImageData(canvas.width >> 2, 0, 1, canvas.height).data;
+  const greens = column.filter((_, index) => index % 4 === 1);
+  return canvas.getBoundingClientRect().top + scrollY + greens.indexOf(Math.max(...greens));
+}"""
+MIDDLE_ROW = "(path) => scrollY + path.getBoundingClientRect().top + path.getBBox().height / 2"
+
+
+def test_a_link_from_a_phone_shows_how_an_incident_ended_and_the_data(saga, serving, open_tab):
+    recent = RecentPackets(saga)
+    for channel, samples in (("HHE", np.full(600, 7)), ("HHZ", np.resize([40, 60], 600))):
+        recent.add(Packet("XX.A", channel, START_NS, 20, samples))
+    now = "2026-03-03T00:00:00Z"
+    at_work = {"time": now, "maintenance_until": "2026-03-03T02:00:00Z"}
+    status = live_status(saga, A=at_work, B={"time": now, "detectable_percent": 6.5})
+    with serving(saga, status | {"time": now}, recent) as url:
+        tab = open_tab(url + "#XX.A", PHONE_PX)
+        page, own = tab.page, card(tab, "XX.A")
+        expect(own.locator(".ended")).to_contain_text(ACCEPTED)
+        expect(own.locator(".ended")).to_be_in_viewport()
+        expect(own).to_contain_text(f"until 2026-03-03 02:00 ({MARKUP}: {MARKUP})")
+        past = page.locator("#station-past > ul > li")
+        expect(past).to_have_count(1)
+        for words in ("Ended by a person", "It fell 9 %.", "It turned.", f"by {MARKUP}"):
+            expect(past).to_contain_text(words)
+        expect(page.locator("#station-actions li")).to_contain_text([MARKUP] * 3)
+
+        for kind, color in style.PERIODS.items():
+            assert color_of(page.locator(f"figure.first .{kind} .strip"), "fill") == color
+        assert color_of(past.locator(".chip"), "borderTopColor") == style.PERIODS["critical"]
+
+        image = page.locator("#spectrogram")
+        expect(image.locator("figcaption")).to_have_text("H/V")
+        ridge_px = image.locator(".layers canvas").evaluate(BRIGHTEST_ROW)
+        assert image.locator(".track").evaluate(MIDDLE_ROW) == pytest.approx(ridge_px, abs=4)
+        image.get_by_role("button", name="PSD").click()
+        expect(image.locator("figcaption")).to_contain_text("Horizontal PSD")
+        lanes = page.locator("#seismograms .lane")
+        expect(lanes).to_contain_text(["HHZmean 50, peak ±10, 20 Hz", "HHEflat: every sample is 7"])
+        assert not tab.overflows()
+
+        page.goto(url + "#XX.B")
+        expect(card(tab, "XX.B")).to_contain_text("less than 6.5 % could go unseen")
+        expect(
+            page.locator("figure", has_text="Rain (mm an hour)").locator(".bars")
+        ).to_be_visible()
+        page.goto(url + "#XX.GONE")
+        expect(page.locator("#notices")).to_contain_text("no station XX.GONE")
+        expect(page.locator("h1")).to_have_text("All 2 stations are stable, on a weak watch")
+        status["stations"]["XX.A"] |= {"condition": "warning"}
+        page.clock.fast_forward(6000)
+        assert (
+            color_of(page.locator(".banner.warning"), "backgroundColor") == style.PERIODS["warning"]
+        )
         assert tab.complaints == []

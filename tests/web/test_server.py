@@ -4,6 +4,7 @@ import sys
 import urllib.error
 import urllib.request
 
+import numpy as np
 import pytest
 
 from slopewatch.config.connections import HttpSettings
@@ -35,6 +36,8 @@ def get(url, method="GET"):
         ({"time": None, "condition": "unknown"}, {}, "silent"),
         ({"condition": "learning", "silent_s": 9000}, {}, "silent"),
         ({"condition": "critical", "silent_s": 9000}, {}, "critical"),
+        ({"silent_s": 9000, "maintenance_until": NOW}, {}, "maintenance"),
+        ({"condition": "warning", "silent_s": 9000, "maintenance_until": NOW}, {}, "warning"),
         ({}, {"healthy": False}, "unknown"),
         ({}, {"running": False}, "unknown"),
         ({"time": ago(9e6), "silent_s": 9000}, {"simulated": True}, "stable"),
@@ -55,6 +58,43 @@ def test_a_station_that_reports_in_batches_is_given_its_own_patience(tmp_path):
         ("XX.B", "silent"),
         ("XX.A", "stable"),
     ]
+
+
+def alert(name, kind, severity, incident=None, acknowledged=False):
+    known = {"kind": kind, "severity": severity, "acknowledged": acknowledged, "since": NOW}
+    return {"id": name, "incident": incident or name, "message": name, **known}
+
+
+def test_what_needs_a_person_leads_and_one_event_is_one_incident(tmp_path):
+    config = live_config(tmp_path, {f"XX.{name}": {} for name in "ABCDEFG"})
+    fault = alert("fault", "station_health", "warning")
+    drop, turn = (
+        alert("drop", "resonance_shift", "warning"),
+        alert("turn", "sensor_moved", "warning", "drop"),
+    )
+    status = live_status(
+        config,
+        B={"detectable_percent": 5.1},
+        C={"silent_s": 9000, "open_alerts": [fault | {"acknowledged": True}]},
+        D={"condition": "unknown", "pending": True},
+        E={"condition": "warning", "open_alerts": [drop | {"acknowledged": True}]},
+        F={"condition": "warning", "open_alerts": [fault, drop | {"acknowledged": True}, turn]},
+        G={"silent_s": 9000},
+    )
+    rows = glance(status, config)["stations"]
+    assert "".join(row["station"][-1] for row in rows) == "FEGDCBA"
+    assert [row["needs_person"] for row in rows] == [True] * 4 + [False] * 3
+    assert [one["messages"] for one in rows[0]["incidents"]] == [["drop", "turn"], ["fault"]]
+    for row, words in zip(rows, ("today", "today", "operator", "Look again"), strict=False):
+        assert words in row["advice"]
+
+
+def test_a_link_that_has_no_fault_but_delivers_nothing_is_a_problem(tmp_path):
+    config = live_config(tmp_path, {"XX.A": {}})
+    links = {"MQTT": {"connected": True, "fault": None}, "mail": {"connected": False, "fault": "x"}}
+    not_ready = ["MQTT: 2 alerts wait.", "mail: x; 2 wait.", "XX.A is not being watched."]
+    status = live_status(config) | {"links": links, "not_ready": not_ready, "problems": ["mail: x"]}
+    assert glance(status, config)["problems"] == ["mail: x", "MQTT: 2 alerts wait."]
 
 
 def test_healthz_and_status_follow_the_daemon_and_nothing_can_be_changed(tmp_path, serving):
@@ -105,6 +145,9 @@ def test_history_follows_a_journal_that_appears_and_grows(tmp_path, serving):
         assert len(history()["time_ms"]) == 24
         fill(config, "XX.A", 1, start_ns=START_NS + 2 * DAY_NS)
         grown = history()
+        image = json.loads(get(url + "page/spectrogram/XX.A")[1])
+    blanks_ms = np.subtract(image["starts_ms"][1:], image["ends_ms"][:-1])
+    assert {index: ms for index, ms in enumerate(blanks_ms) if ms} == {23: DAY_NS // 10**6}
     assert (len(grown["time_ms"]), grown["gaps"]) == (48, [24])
     assert grown["end_ms"] == from_iso(NOW) // 10**6  # so that the silent last day is seen
 

@@ -1,7 +1,7 @@
 """A station's past as people read it: incidents, and periods of alert and of maintenance."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -70,6 +70,8 @@ class Incident:
         if self.cleared_ns is None:
             return None
         ways = {alert.ended_by for alert in self.alerts}
+        if ways == {"recovery"} and not self.is_about_the_slope:
+            return "Over"
         return next((words for way, words in _OUTCOMES.items() if way in ways), "Ended")
 
     @property
@@ -86,9 +88,12 @@ class Incident:
 
 @dataclass(frozen=True)
 class Period:
-    """A time in which a slope had one condition, or its station was being worked on."""
+    """A time in which a slope had one condition, or its station was being worked on.
 
-    kind: Literal["warning", "critical", "maintenance"]
+    A `rebaseline` has no length: it marks the last window before a new baseline was accepted.
+    """
+
+    kind: Literal["warning", "critical", "maintenance", "rebaseline"]
     start_ns: int
     end_ns: int | None  # None while it lasts
 
@@ -140,7 +145,14 @@ def _after(transition: Alert, before: AlertHistory | None) -> AlertHistory:
     )
 
 
-def alert_periods(transitions: Iterable[Alert]) -> list[Period]:
+def periods_of(transitions: Iterable[Alert], actions: Sequence[Action]) -> list[Period]:
+    """List all that a plot of one station against time shades or marks."""
+    accepted_ns = (a.judged_ns for a in actions if a.action == "rebaseline" and a.judged_ns)
+    marks = (Period("rebaseline", time_ns, time_ns) for time_ns in accepted_ns)
+    return [*_alert_periods(transitions), *_maintenance_periods(actions), *marks]
+
+
+def _alert_periods(transitions: Iterable[Alert]) -> list[Period]:
     """List when one station's slope was at warning, and when critical. No two periods overlap."""
     periods: list[Period] = []
     open_severities: dict[str, Severity] = {}
@@ -160,7 +172,7 @@ def alert_periods(transitions: Iterable[Alert]) -> list[Period]:
     return periods
 
 
-def maintenance_periods(actions: Iterable[Action]) -> list[Period]:
+def _maintenance_periods(actions: Iterable[Action]) -> list[Period]:
     """List one station's maintenance periods. A new one, or `end_maintenance`, cuts one short."""
     periods: list[Period] = []
     for action in actions:

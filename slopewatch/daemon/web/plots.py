@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from slopewatch.model.arrays import Floats
+from slopewatch.model.times import MILLISECOND_NS
 from slopewatch.storage import trends
 from slopewatch.storage.series import StoredWindow
 from slopewatch.storage.trends import Trend, known, name_of, plot_limits
@@ -13,13 +14,12 @@ from slopewatch.storage.trends import Trend, known, name_of, plot_limits
 Plot = dict[str, Any]
 _Series = tuple[str, Floats, int | str]  # label, values, colour
 _INK, _GREY = "ink", "grey"  # the other colours are numbered
-_LEAST_PSD_SPAN_DB = 10  # so that a flat spectrum looks flat
 
 
 def trend_plots(trend: Trend) -> list[Plot]:
     """Build the plots against time, leaving out those with no data."""
-    plots = [*_frequencies(trend), *_velocities(trend), *_stacks(trend), *_others(trend)]
-    return [plot for plot in plots if plot["series"]]
+    parts = (_frequencies, _velocities, _drivers, _shapes, _stacks, _data)
+    return [plot for part in parts for plot in part(trend) if plot["series"]]
 
 
 def _frequencies(trend: Trend) -> Iterator[Plot]:
@@ -27,28 +27,29 @@ def _frequencies(trend: Trend) -> Iterator[Plot]:
         measured_hz, expected_hz = resonance["frequency_hz"], resonance["expected_hz"]
         limits = trends.frequency_limits(measured_hz, expected_hz)
         plot = _plot(f"The {name_of(resonance)}", "Hz", limits, ("measured", measured_hz, index))
+        plot["is_resonance"] = True  # which the spectrogram draws too
         if known(expected_hz):
             plot["band"] = [_short(resonance[name]) for name in ("lower_hz", "upper_hz")]
         yield plot
-    changes, judged = _each(trend, "change_percent"), trend.columns["change_percent"]
-    corrected = known(trend.columns["temperature_c"])
-    yield _plot(
-        "Change, corrected for weather" if corrected else "Change, with no thermometer",
-        "%",
-        trend.change_limits(),
-        *changes,
-        ("as judged", judged, _INK),
-    )
+    judged = "as judged", trend.columns["change_percent"], _INK
+    changes = _each(trend, "change_percent")
+    yield _plot(trend.change_title(), "%", trend.change_limits(), *changes, judged)
 
 
 def _velocities(trend: Trend) -> Iterator[Plot]:
-    def by_band(column: str) -> list[_Series]:
-        bands = enumerate(trend.velocities.items())
-        return [(label, band[column], index) for index, (label, band) in bands]
+    changes = _by_band(trend, "dvv_percent")
+    yield _plot("Seismic velocity change, dv/v", "%", trend.dvv_limits(), *changes)
 
-    yield _plot("Seismic velocity change, dv/v", "%", trend.dvv_limits(), *by_band("dvv_percent"))
-    title = "Correlation with the reference stack"
-    yield _plot(title, "", trend.correlation_limits(), *by_band("correlation"))
+
+def _drivers(trend: Trend) -> Iterator[Plot]:
+    if (rain := trend.rain) is not None:
+        yield _plot("Rain", rain.unit, rain.limits, ("rain", rain.total_mm, 0)) | {
+            "bars_ms": rain.start_ns // MILLISECOND_NS,
+            "bar_ms": rain.bin_ns // MILLISECOND_NS,
+        }
+    yield _fitted("Temperature", "°C", 2, ("temperature", trend.columns["temperature_c"], _INK))
+    for name, values in trend.drivers.items():
+        yield _plot(name, "", trends.whole_range(values), (name, values, _INK))
 
 
 def _stacks(trend: Trend) -> Iterator[Plot]:
@@ -65,9 +66,8 @@ def _stacks(trend: Trend) -> Iterator[Plot]:
         yield plot | {"wraps_at": 180} if column == "azimuth_deg" else plot
 
 
-def _others(trend: Trend) -> Iterator[Plot]:
+def _shapes(trend: Trend) -> Iterator[Plot]:
     columns = trend.columns
-    yield _fitted("Temperature", "°C", 2, ("temperature", columns["temperature_c"], _INK))
     strikes = (
         (name_of(trend.resonances[index]) if index >= 0 else "dominant", values, max(index, 0))
         for index, values in trend.strikes_deg().items()
@@ -77,19 +77,29 @@ def _others(trend: Trend) -> Iterator[Plot]:
     yield _from_zero("Damping", "%", *dampings)
     peaks = (
         ("to the reference", columns["ratio_amplitude"], 2),
-        ("H/V", columns["hvsr_amplitude"], 1),
+        ("H/V", columns["hvsr_amplitude"], 0),
     )
     yield _from_zero("Height of the spectral peak", "", *peaks)
+
+
+def _data(trend: Trend) -> Iterator[Plot]:
+    columns = trend.columns
     counts = "here and not at the reference", columns["local_events"], 0
     yield _plot("Local events in each window", "", trend.local_count_limits(), counts)
     energy = "sum in each window", trend.local_energy_db(), 0
     yield _plot("Energy of local events", "dB", trend.local_energy_limits(), energy)
+    correlations = _by_band(trend, "correlation")
+    yield _plot(
+        "Correlation with the reference stack", "", trend.correlation_limits(), *correlations
+    )
+    steps = "within a day", columns["detectable_percent"], _INK
+    yield _from_zero("Smallest step that would be raised", "%", steps)
     yield _plot(
         "Data in each window",
         "%",
         (-6, 106),
-        ("covered", 100 * columns["coverage"], 4),
-        ("set aside as transients", 100 * columns["rejected_fraction"], 1),
+        ("covered", 100 * columns["coverage"], 0),
+        ("set aside as transients", 100 * columns["rejected_fraction"], 2),
     )
 
 
@@ -107,11 +117,11 @@ def curve_plots(window: StoredWindow) -> list[Plot]:
             curves.append(("HVIP", significant, 1))
         plots.append(_spectrum("H/V of the last window", hvsr.frequency_hz, curves))
     elif (psd := window.measurement.psd) and known(psd.vertical_db):
-        limits = trends.whole_range(psd.vertical_db, least_span=_LEAST_PSD_SPAN_DB)
-        plot = _plot("PSD of the last window", "dB", limits, ("vertical", psd.vertical_db, 3))
+        limits = trends.at_least_10_db(*trends.whole_range(psd.vertical_db))
+        plot = _plot("PSD of the last window", "dB", limits, ("vertical", psd.vertical_db, 2))
         plots.append(plot | {"frequency_hz": _short(psd.frequency_hz)})
     if ratio and (known(ratio.horizontal) or known(ratio.vertical)):
-        curves = [("horizontal", ratio.horizontal, 0), ("vertical", ratio.vertical, 3)]
+        curves = [("horizontal", ratio.horizontal, 0), ("vertical", ratio.vertical, 2)]
         title = f"Ratio to {ratio.reference} in the last window"
         plots.append(_spectrum(title, ratio.frequency_hz, curves))
     return plots
@@ -119,6 +129,11 @@ def curve_plots(window: StoredWindow) -> list[Plot]:
 
 def _each(trend: Trend, column: str) -> list[_Series]:
     return [(name_of(mode), mode[column], index) for index, mode in enumerate(trend.resonances)]
+
+
+def _by_band(trend: Trend, column: str) -> list[_Series]:
+    bands = enumerate(trend.velocities.items())
+    return [(label, band[column], index) for index, (label, band) in bands]
 
 
 def _spectrum(title: str, frequency_hz: Floats, curves: list[_Series]) -> Plot:

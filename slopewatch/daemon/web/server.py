@@ -88,6 +88,7 @@ class _Handlers:
                 web.get("/page/glance", self._glance),
                 web.get("/page/history", self._network_history),
                 web.get("/page/history/{station}", self._station_history),
+                web.get("/page/spectrogram/{station}", self._spectrogram),
                 web.get("/page/seismograms/{station}", self._seismograms),
             ]
         )
@@ -122,14 +123,22 @@ class _Handlers:
         return await self._read(self._history.network)
 
     async def _station_history(self, request: web.Request) -> web.Response:
+        view = self._view(request)
+        return await self._read(lambda: self._history.station(*view))
+
+    async def _spectrogram(self, request: web.Request) -> web.Response:
+        view, curve = self._view(request), request.query.get("curve")
+        return await self._read(lambda: self._history.spectrogram(*view, curve))
+
+    def _view(self, request: web.Request) -> tuple[str, int, int | None]:
+        """Return the station and the days that are asked for, and the present if there is one."""
         station, days = request.match_info["station"], request.query.get("days", "7")
         status = self._status()
         if station not in status["stations"]:
             raise web.HTTPNotFound(text="no such station")
         if days not in map(str, RANGES_DAYS):
             raise web.HTTPBadRequest(text=f"days is one of {RANGES_DAYS}")
-        now_ns = None if status["simulated"] else from_iso(status["time"])
-        return await self._read(lambda: self._history.station(station, int(days), now_ns))
+        return station, int(days), None if status["simulated"] else from_iso(status["time"])
 
     async def _seismograms(self, request: web.Request) -> web.Response:
         channels = self._recent.of(request.match_info["station"])

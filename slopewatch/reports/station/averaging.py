@@ -12,7 +12,8 @@ from slopewatch.model.records import Measurement
 from slopewatch.model.results import Lobe, Psd, StrikeBand
 from slopewatch.processors.dsp.peaks import find_peaks
 from slopewatch.reports.ratio_curves import RatioCurve, on_grid, ratio_curves
-from slopewatch.storage.trends import mean_strike_deg
+from slopewatch.reports.response_figures import roses_of
+from slopewatch.storage.trends import known, mean_strike_deg
 
 _SAME_PEAK = 0.2  # in log frequency; a window's peak further from the mean's is another one
 
@@ -21,8 +22,9 @@ _SAME_PEAK = 0.2  # in log frequency; a window's peak further from the mean's is
 class Average:
     """A period's geometric mean ratios, mean strike histograms and median PSD."""
 
+    windows: int  # that had curves
     curves: dict[str, RatioCurve]
-    bands: list[StrikeBand]
+    roses: dict[str, StrikeBand]
     psd: Psd | None
 
 
@@ -36,12 +38,26 @@ def average(windows: Sequence[Measurement]) -> Average:
     bands: dict[tuple[float, float], list[StrikeBand]] = {}
     for window in windows:
         for band in window.polarization.bands if window.polarization else ():
-            if band.histogram.size and np.isfinite(band.histogram).all():
+            if known(band.histogram):
                 bands.setdefault((band.fmin_hz, band.fmax_hz), []).append(band)
     spectra = [window.psd for window in windows if window.psd and window.psd.frequency_hz.size]
     spectra = [psd for psd in spectra if psd.units == spectra[-1].units]
     mean_bands = [_mean_band(alike) for alike in bands.values()]
-    return Average(curves, mean_bands, _median_psd(spectra) if spectra else None)
+    roses = roses_of(_peak_band(windows, curves.get("hvsr")), mean_bands)
+    count = max(len(spectra), sum(map(bool, each)))
+    return Average(count, curves, roses, _median_psd(spectra) if spectra else None)
+
+
+def _peak_band(windows: Sequence[Measurement], hvsr: RatioCurve | None) -> StrikeBand | None:
+    """Average the histograms of the windows whose own H/V peak is that of the mean curve."""
+    if hvsr is None or hvsr.f0_hz is None:
+        return None
+    peaks = (window.polarization.peak_band for window in windows if window.polarization)
+    alike = [b for b in peaks if b and b.fmin_hz <= hvsr.f0_hz <= b.fmax_hz and known(b.histogram)]
+    if not alike:
+        return None
+    fmin_hz, fmax_hz = np.median([(band.fmin_hz, band.fmax_hz) for band in alike], axis=0)
+    return replace(_mean_band(alike), fmin_hz=float(fmin_hz), fmax_hz=float(fmax_hz))
 
 
 def _over_windows(reduce: Callable[..., Any], rows: Sequence[Floats], **options: Any) -> Floats:

@@ -1,4 +1,4 @@
-"""Build one station's sections of the report."""
+"""Build one station's parts of the report."""
 
 from collections.abc import Iterator, Sequence
 
@@ -6,18 +6,44 @@ import numpy as np
 
 from slopewatch.model.records import Measurement
 from slopewatch.model.times import DAY_NS, format_duration, format_time
-from slopewatch.reports import response_figures, tables
+from slopewatch.reports import tables
 from slopewatch.reports.page import Block, Heading, Section, TableBlock, Text, chart, dotted
-from slopewatch.reports.response_figures import POLAR_CAPTION, ROSES_CAPTION
 from slopewatch.reports.station import ground_figures, trend_figures
 from slopewatch.reports.station.averaging import Average, average
 from slopewatch.reports.station.history import StationHistory
+from slopewatch.reports.station.response import site_response
 from slopewatch.reports.survey.events import event_sections
 from slopewatch.reports.wording import counted, percent
 from slopewatch.storage.series import unmeasured_parts
 from slopewatch.storage.trends import Sampling, Trend, known
 
 _RECENT_NS = 7 * DAY_NS  # drawn again on its own in a long report, where it would be too narrow
+_SILENCE_SHOWN = 0.25  # of the time with data; more of a last silence would squeeze them
+
+
+def main_trends(history: StationHistory) -> Iterator[Block]:
+    """Yield the figures of what a station is judged by, which follow the report's verdict."""
+    trend = history.whole
+    if not trend.sampling.windows:
+        return
+    span_ns = _span_ns(history)
+    remarks = _thinning(trend.sampling)
+    if span_ns[1] < history.end_ns:
+        remarks += f" No window followed up to {format_time(history.end_ns)}."
+    if any(known(band["dvv_percent"]) for band in trend.velocities.values()):
+        remarks += " Negative dv/v is slower, and higher bands see shallower ground."
+    if figure := trend_figures.main_trends(trend, history.periods, span_ns):
+        yield chart(
+            figure,
+            f"Trends at {history.station}. A slope that loses stiffness rings lower than "
+            f"expected. A triangle stands for a lone value beyond the axis.{remarks}",
+        )
+    if span_ns[1] - span_ns[0] > 6 * _RECENT_NS:
+        recent_ns = history.end_ns - _RECENT_NS, history.end_ns
+        if figure := trend_figures.main_trends(
+            history.trend(*recent_ns), history.periods, recent_ns
+        ):
+            yield chart(figure, "The same for the last seven days.")
 
 
 def station_sections(history: StationHistory) -> list[Section]:
@@ -34,25 +60,49 @@ def station_sections(history: StationHistory) -> list[Section]:
 def _details(
     history: StationHistory, sampling: Sampling, windows: Sequence[Measurement], mean: Average
 ) -> Iterator[Block]:
-    status = history.status
+    status, trend = history.status, history.whole
     yield Text("at the end of the period.", status.tone, lead=status.label)
-    trend = history.trend()
     if not trend.sampling.windows:
         return
     yield TableBlock([], list(_facts(history, trend)))
     if windows and windows[-1].hvsr is None:
         for sentence in unmeasured_parts(windows[-1]):
             yield Text(sentence, "note", lead="In the last window.")
-    yield from _trends(history, trend)
     yield Heading("Site response")
-    if (history.curves_from_ns or 0) > int(trend.sampling.time_ns[0]) + DAY_NS:
-        since = format_time(int(sampling.time_ns[0]))
-        yield Text(f"The journal holds curves only from {since} on.", "note")
-    yield from _response(history, sampling, windows, mean)
+    if history.curves_from_ns is None:
+        yield Text(
+            "The journal holds no curves for this period: none could be measured, or they were "
+            "dropped to keep within journal.max_mb.",
+            "note",
+        )
+    else:
+        if history.curves_from_ns > int(trend.sampling.time_ns[0]) + DAY_NS:
+            since = format_time(history.curves_from_ns)
+            yield Text(f"The journal holds curves only from {since} on.", "note")
+        if figure := trend_figures.heatmaps(sampling, windows, mean, trend, history.periods):
+            caption = "Each curve against time, under the followed resonances. Grey is unknown."
+            yield chart(figure, caption)
+        yield from site_response(history)
     verdicts = [(w.end_ns, w.hvsr.sesame) for w in windows if w.hvsr and w.hvsr.sesame]
     if verdicts:
         caption = f"SESAME criteria for the H/V peak at {format_time(verdicts[-1][0])}"
         yield tables.sesame_table(verdicts[-1][1], caption, [sesame for _, sesame in verdicts])
+    yield Heading("Further trends")
+    yield from _further_trends(history, trend)
+
+
+def _span_ns(history: StationHistory) -> tuple[int, int]:
+    sampling = history.whole.sampling
+    start_ns, last_ns = int(sampling.time_ns[0]) - sampling.step_ns, int(sampling.time_ns[-1])
+    if not history.is_overdue:
+        return start_ns, history.end_ns
+    return start_ns, min(history.end_ns, last_ns + round(_SILENCE_SHOWN * (last_ns - start_ns)))
+
+
+def _thinning(sampling: Sampling) -> str:
+    if sampling.time_ns.size == sampling.windows:
+        return ""
+    return f" {sampling.time_ns.size:,} windows are drawn, spread evenly over the period."
 
 
 def _facts(history: StationHistory, trend: Trend) -> Iterator[tuple[str, str]]:
@@ -70,6 +120,8 @@ def _facts(history: StationHistory, trend: Trend) -> Iterator[tuple[str, str]]:
     has_thermometer = known(trend.columns["temperature_c"])
     no_thermometer = "none, so only larger changes can be told from weather"
     yield "Thermometer", "in use" if has_thermometer else no_thermometer
+    if not trend.resonances:
+        yield "Resonances", "none was followed in this period"
     if (counts := trend.columns["local_events"][np.isfinite(trend.columns["local_events"])]).size:
         yield "Local events", f"{counts.sum():,.0f} in {counted(counts.size, 'window')} examined"
     before: dict[str, str] = {}
@@ -83,86 +135,29 @@ def _facts(history: StationHistory, trend: Trend) -> Iterator[tuple[str, str]]:
         before = now
 
 
-def _trends(history: StationHistory, trend: Trend) -> Iterator[Block]:
-    sampling = trend.sampling
-    span_ns = int(sampling.time_ns[0]) - sampling.step_ns, history.end_ns
-    thinned = ""
-    if sampling.time_ns.size < sampling.windows:
-        thinned = f" {sampling.time_ns.size:,} windows are drawn, spread evenly over the period."
-    yield Heading("Trends")
-    if figure := trend_figures.frequencies(trend, history.alerts, span_ns):
-        yield chart(
-            figure,
-            "Frequency against time. A slope that loses stiffness rings lower than expected. "
-            f"A triangle stands for a lone value beyond the axis.{thinned}",
-        )
-    else:
-        yield Text("No resonance and no H/V peak was found in this period.")
-    if span_ns[1] - span_ns[0] > 6 * _RECENT_NS:
-        recent_ns = history.end_ns - _RECENT_NS, history.end_ns
-        recent = history.trend(recent_ns[0])
-        if figure := trend_figures.frequencies(recent, history.alerts, recent_ns):
-            yield chart(figure, "The same for the last seven days.")
+def _further_trends(history: StationHistory, trend: Trend) -> Iterator[Block]:
+    periods, span_ns = history.periods, _span_ns(history)
     if figure := trend_figures.frequency_against_temperature(trend):
         yield chart(
             figure,
             "Frequency against temperature, coloured by date. Weather moves the dots within one "
             "cloud; a change in the slope moves them out of it.",
         )
-    if figure := ground_figures.velocity(trend, history.alerts, span_ns):
-        yield chart(
-            figure,
-            "Seismic velocity change (dv/v) by band, with its standard error shaded. Negative is "
-            "slower, and higher bands see shallower ground. A lasting fall in correlation means "
-            "that the ground or the sources have changed in a way that no stretch describes.",
-        )
-    if figure := ground_figures.stacked_peaks(trend, history.alerts, span_ns):
+    yield chart(
+        trend_figures.shape_and_data(trend, periods, span_ns),
+        "What else each window showed, and how complete its data were."
+        + " A lasting fall in correlation is a change of the ground or the sources that no "
+        "stretch describes." * bool(trend.velocities),
+    )
+    if figure := ground_figures.stacked_peaks(trend, periods, span_ns):
         yield chart(
             figure,
             "The main peak of each ratio, stacked over the hours before each window. Direction is "
             "the azimuth of the largest ratio, beside the strike of the particle motion.",
         )
-    if figure := ground_figures.local_events(trend, history.alerts, span_ns):
+    if figure := ground_figures.local_events(trend, periods, span_ns):
         yield chart(
             figure,
             "Local events, which trigger here and not at the reference: rockfalls and cracking, "
-            f"but also footsteps and machines. They raise no alert.{thinned}",
+            f"but also footsteps and machines. They raise no alert.{_thinning(trend.sampling)}",
         )
-    yield chart(
-        trend_figures.shape_and_data(trend, history.alerts, span_ns),
-        "What else each window showed, and how complete its data were.",
-    )
-
-
-def _response(
-    history: StationHistory, sampling: Sampling, windows: Sequence[Measurement], mean: Average
-) -> Iterator[Block]:
-    if history.curves_from_ns is None:
-        yield Text(
-            "The journal holds no curves for this period: none could be measured, or they were "
-            "dropped to keep within journal.max_mb.",
-            "note",
-        )
-        return
-    parts = {
-        f"{which} {format_duration(end_ns - start_ns)}": history.average(start_ns, end_ns)
-        for which, (start_ns, end_ns) in zip(("first", "last"), history.ends(), strict=False)
-    }
-    if oriented := [curve for curve in mean.curves.values() if curve.is_oriented]:
-        caption = f"{POLAR_CAPTION} Means of {counted(len(windows), 'window')} over the period."
-        yield chart(response_figures.polar_diagrams(oriented), caption)
-    if mean.curves:
-        curves = {label: part.curves for label, part in parts.items()}
-        yield chart(
-            response_figures.curves_by_time(mean.curves, curves),
-            "Geometric means, with one standard deviation between windows shaded. HVIP is dotted "
-            "where Rayleigh packets do not outnumber chance in most windows.",
-        )
-    if figure := trend_figures.heatmaps(sampling, windows, mean):
-        yield chart(figure, "Each curve against time. Grey is unknown.")
-    if mean.bands:
-        bands = {label: part.bands for label, part in parts.items()}
-        yield chart(response_figures.strike_roses(mean.bands, bands), ROSES_CAPTION)
-    if mean.psd:
-        caption = "Median power of each component over the period."
-        yield chart(response_figures.power_spectra(mean.psd), caption)

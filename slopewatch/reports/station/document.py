@@ -1,7 +1,7 @@
 """Write the report on stations: choose its stations and period, and order its sections."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,10 +9,11 @@ from slopewatch.config.model import Config, nearest
 from slopewatch.model.errors import InputError
 from slopewatch.model.records import Measurement
 from slopewatch.model.times import DAY_NS, format_duration, format_time
-from slopewatch.reports.page import Block, Section, Text, dotted, render_page
-from slopewatch.reports.station.details import station_sections
+from slopewatch.reports.page import Block, Heading, Section, Text, dotted, render_page
+from slopewatch.reports.station.details import main_trends, station_sections
 from slopewatch.reports.station.history import StationHistory
-from slopewatch.reports.station.overview import alert_log, network_map, overview
+from slopewatch.reports.station.log import incident_log
+from slopewatch.reports.station.overview import network_map, verdict
 from slopewatch.storage.files import save
 from slopewatch.storage.journal.reader import EARLIEST_NS, JournalReader
 
@@ -44,11 +45,14 @@ def write_report(
         span_ns = _period(reader, names, start_ns, end_ns)
         references = config.references
         histories = sorted(
-            (StationHistory(reader, config, name, *span_ns) for name in names),
+            (
+                StationHistory(reader, config, name, *span_ns, up_to_now=end_ns is None)
+                for name in names
+            ),
             key=lambda history: (-history.status.urgency, history.station in references),
         )
         detailed = histories[:MOST_DETAILED]
-        summary: list[Block] = list(overview(histories))
+        summary: list[Block] = list(verdict(histories))
         if simulated:
             summary.insert(0, Text("These data are simulated. No real slope is described.", "note"))
         elif end_ns is None and (age_ns := time.time_ns() - span_ns[1]) > _STALE_NS:
@@ -58,10 +62,11 @@ def write_report(
             hint = "`slopewatch report --station` reports on any other"
             summary.append(Text(f"The first {len(detailed)} are shown in full below; {hint}."))
         sections = [
-            Section("Summary", summary),
-            Section("Alerts", list(alert_log(histories))),
-            Section("Map", list(network_map(config, histories))),
+            Section("Verdict", summary),
+            Section("Trends", list(_trends(detailed))),
+            Section("Incidents", list(incident_log(histories))),
             *(section for history in detailed for section in station_sections(history)),
+            Section("Map", list(network_map(config, histories))),
         ]
         page = render_page(
             f"Slope report: {histories[0].title}" if len(histories) == 1 else "Slope report",
@@ -70,6 +75,13 @@ def write_report(
             settings=_settings(config, detailed),
         )
     save(path, page)
+
+
+def _trends(histories: Sequence[StationHistory]) -> Iterator[Block]:
+    for history in histories:
+        if (figures := list(main_trends(history))) and len(histories) > 1:
+            yield Heading(history.title)
+        yield from figures
 
 
 def _stations(reader: JournalReader, config: Config, station: str | None) -> list[str]:

@@ -8,7 +8,7 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from slopewatch.alerts.incidents.history import Incident
+from slopewatch.alerts.incidents.timeline import Period
 from slopewatch.reports import style
 from slopewatch.reports.station.time_axes import (
     Panel,
@@ -21,17 +21,8 @@ from slopewatch.reports.station.time_axes import (
 from slopewatch.storage.trends import Trend, known
 
 
-def velocity(trend: Trend, alerts: Sequence[Incident], span_ns: tuple[int, int]) -> Figure | None:
-    """Draw each band's dv/v and its correlation, or return None if there is no band."""
-    if not trend.velocities:
-        return None
-    panels: list[Panel] = [(1.3, _draw_correlation)]
-    if any(known(band["dvv_percent"]) for band in trend.velocities.values()):
-        panels.insert(0, (2.3, _draw_dvv))
-    return trend_figure(panels, trend, alerts, span_ns)
-
-
-def _draw_dvv(axes: Axes, trend: Trend) -> None:
+def draw_dvv(axes: Axes, trend: Trend) -> None:
+    """Draw each band's dv/v with its standard error."""
     limits = trend.dvv_limits()
     for (label, band), color in zip(trend.velocities.items(), style.SERIES, strict=False):
         x, dvv, sd = break_at_gaps(trend.sampling, band["dvv_percent"], band["dvv_sd_percent"])
@@ -42,7 +33,8 @@ def _draw_dvv(axes: Axes, trend: Trend) -> None:
     set_title(axes, "Seismic velocity change", "dv/v (%)")
 
 
-def _draw_correlation(axes: Axes, trend: Trend) -> None:
+def draw_correlation(axes: Axes, trend: Trend) -> None:
+    """Draw each band's correlation with its reference stack."""
     limits = trend.correlation_limits()
     for (label, band), color in zip(trend.velocities.items(), style.SERIES, strict=False):
         plot_dots(axes, trend.sampling, band["correlation"], limits, color=color, label=label)
@@ -50,7 +42,7 @@ def _draw_correlation(axes: Axes, trend: Trend) -> None:
 
 
 def stacked_peaks(
-    trend: Trend, alerts: Sequence[Incident], span_ns: tuple[int, int]
+    trend: Trend, periods: Sequence[Period], span_ns: tuple[int, int]
 ) -> Figure | None:
     """Draw the frequency, height and direction of the stacks' peaks, or return None."""
     panels: list[Panel] = [
@@ -62,7 +54,7 @@ def stacked_peaks(
         )
         if trend.stacked(column)
     ]
-    return trend_figure(panels, trend, alerts, span_ns) if panels else None
+    return trend_figure(panels, trend, periods, span_ns) if panels else None
 
 
 def _draw_stacked(axes: Axes, trend: Trend, column: str, title: str, unit: str) -> None:
@@ -76,12 +68,12 @@ def _draw_stacked(axes: Axes, trend: Trend, column: str, title: str, unit: str) 
 
 
 def local_events(
-    trend: Trend, alerts: Sequence[Incident], span_ns: tuple[int, int]
+    trend: Trend, periods: Sequence[Period], span_ns: tuple[int, int]
 ) -> Figure | None:
     """Draw the count and energy of local events, or return None if none was drawn."""
     if not known(trend.local_energy_db()):
         return None
-    return trend_figure([(1.2, _draw_count), (1.2, _draw_energy)], trend, alerts, span_ns)
+    return trend_figure([(1.2, _draw_count), (1.2, _draw_energy)], trend, periods, span_ns)
 
 
 def _draw_count(axes: Axes, trend: Trend) -> None:

@@ -1,5 +1,6 @@
-"""Build the top of the report: a row for every station, their map, and their alerts."""
+"""Build the report's verdict, with a row for every station, and their map."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -11,53 +12,68 @@ from slopewatch.reports.page import Block, TableBlock, Text
 from slopewatch.reports.site_map import MapSymbol, site_map
 from slopewatch.reports.station.history import StationHistory
 from slopewatch.reports.wording import UNKNOWN, azimuth, counted, number
-from slopewatch.storage.trends import Trend, mean_strike_deg
+from slopewatch.storage.trends import Trend, latest_hz, mean_strike_deg
 
-# What still reads as a summary; the table and `slopewatch alerts` have the rest.
-_MOST_BANNERS = 8
-_MOST_ALERTS = 60
-_MOST_NOTICES = 12
+_MOST_BANNERS = 8  # what still reads as a verdict; the table has the rest
 
 
-def overview(histories: Sequence[StationHistory]) -> Iterator[Block]:
-    """Yield a banner for each station that is not stable, and the table of all stations."""
+def verdict(histories: Sequence[StationHistory]) -> Iterator[Block]:
+    """Yield a banner for each station that is not plainly stable, and the table of all."""
     urgent = [history for history in histories if history.status.tone != "good"]
     if not urgent:
-        where = "any station" if len(histories) > 1 else histories[0].title
-        yield Text(
-            f"Nothing has changed at {where} beyond what is expected.", "good", lead="Stable."
-        )
+        where = "every station" if len(histories) > 1 else histories[0].title
+        words = f"At the end of the period, {where} is where its baseline expects it."
+        yield Text(words, "good", lead="Stable.")
     for history in urgent[:_MOST_BANNERS]:
         status = history.status
         yield Text(status.explanation, status.tone, lead=f"{status.label}: {history.title}.")
+    if earlier := [line for history in histories if (line := _ended_incidents(history))]:
+        yield Text("\n".join(["", *earlier[:_MOST_BANNERS]]), "note", lead="Earlier in the period.")
     yield TableBlock(
-        ["Station", "State", "Frequency", "Change", "Strike", "Open alerts", "Last window"],
+        ["Station", "State", "Frequency", "Change", "Strike", "Can detect", "Last window"],
         [_row(history) for history in histories],
-        "At the end of the period. Frequency and strike are those of the main resonance in the "
-        "last hour. Change is that of the frequency against its baseline, less what weather "
-        "explains.",
+        "At the end of the period, of the main resonance. Change is that of the frequency against "
+        "its baseline, less what weather explains. “Can detect” is the smallest lasting step that "
+        "would be raised within a day.",
     )
+
+
+def _ended_incidents(history: StationHistory) -> str | None:
+    """Count the slope's incidents that are over, since `stable` may only be a new baseline."""
+    ended = Counter(
+        (incident.severity, incident.outcome.lower())
+        for incident in history.incidents
+        if incident.is_about_the_slope and incident.outcome
+    )
+    counts = [
+        f"{counted(n, f'{what} incident')} ({how})" for (what, how), n in sorted(ended.items())
+    ]
+    return f"{history.title} had {', '.join(counts)}." if counts else None
 
 
 def _row(history: StationHistory) -> list[str | Text]:
     status, assessment = history.status, history.assessment
-    numbers = [UNKNOWN] * 3
+    numbers = [UNKNOWN] * 4
     if not history.is_overdue:
         latest = history.latest
-        frequency_hz = _median(latest.main["frequency_hz"]) if latest.main else None
         change = assessment.change_percent if assessment else None
+        step = assessment.detectable_percent if assessment else None
         numbers = [
-            number(frequency_hz, "Hz"),
-            UNKNOWN if change is None else f"{round(change, 1) + 0:+.1f} %".replace("-", "−"),
+            number(latest_hz(latest.main) if latest.main else None, "Hz"),
+            UNKNOWN if change is None else _signed_percent(change),
             azimuth(_strike_deg(latest)),
+            UNKNOWN if step is None else f"{step:.1f} %",
         ]
     return [
         history.title,
         Text(status.label, status.tone),
         *numbers,
-        str(len(history.open_alerts)),
         UNKNOWN if history.last_ns is None else format_time(history.last_ns),
     ]
+
+
+def _signed_percent(change: float) -> str:
+    return f"{change:+.1f} %".replace("-", "−") if round(change, 1) else "0.0 %"
 
 
 def _median(values: Floats) -> float | None:
@@ -97,39 +113,3 @@ def _symbol(history: StationHistory) -> MapSymbol:
                 strike_deg=strike_deg,
             )
     return MapSymbol(strike_deg=strike_deg)
-
-
-def alert_log(histories: Sequence[StationHistory]) -> Iterator[Block]:
-    """Yield the table of the period's alerts."""
-    incidents = sorted(
-        (incident for history in histories for incident in history.alerts),
-        key=lambda incident: (
-            incident.severity == "info",
-            incident.cleared_ns is not None,
-            not incident.is_about_the_slope,
-            -incident.raised_ns,
-        ),
-    )
-    if not incidents:
-        yield Text("No alert was open in this period.")
-        return
-    serious = [incident for incident in incidents if incident.severity != "info"]
-    shown = serious[:_MOST_ALERTS] + incidents[len(serious) :][:_MOST_NOTICES]
-    rows: list[list[str | Text]] = [
-        [
-            Text(incident.severity, "note" if incident.severity == "info" else incident.severity),
-            format_time(incident.raised_ns).removesuffix(" UTC"),
-            "open"
-            if incident.cleared_ns is None
-            else format_time(incident.cleared_ns).removesuffix(" UTC"),
-            f"{incident.message} [{incident.id}]",
-            incident.ending or "",
-        ]
-        for incident in shown
-    ]
-    caption = "Open alerts first, then newest first; notices last."
-    if left_out := len(incidents) - len(shown):
-        caption += f" `slopewatch alerts` lists {counted(left_out, 'more alert')}."
-    yield TableBlock(
-        ["Severity", "Raised", "Cleared", "What happened", "How it ended"], rows, caption
-    )

@@ -9,7 +9,7 @@ from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from slopewatch.alerts.incidents.history import Incident
+from slopewatch.alerts.incidents.timeline import Period
 from slopewatch.model.arrays import Floats
 from slopewatch.model.times import DAY_NS
 from slopewatch.reports import style
@@ -35,15 +35,15 @@ def time_panels(heights_in: list[float], span_ns: tuple[int, int]) -> tuple[Figu
 
 
 def trend_figure(
-    panels: list[Panel], trend: Trend, alerts: Sequence[Incident], span_ns: tuple[int, int]
+    panels: list[Panel], trend: Trend, periods: Sequence[Period], span_ns: tuple[int, int]
 ) -> Figure:
-    """Draw panels one above the other, each with its legend and the open alerts shaded."""
+    """Draw panels one above the other, each with its legend and the periods shaded."""
     figure, all_axes = time_panels([height_in for height_in, _ in panels], span_ns)
     for axes, (_, draw) in zip(all_axes, panels, strict=True):
         draw(axes, trend)
         if axes is not all_axes[0]:
             legend_above(axes)
-        shade_alerts(axes, alerts, span_ns[1])
+        shade(axes, periods, span_ns)
     legend_above(all_axes[0])
     return figure
 
@@ -94,14 +94,24 @@ def plot_dots(
     axes.set_ylim(limits)
 
 
-def shade_alerts(axes: Axes, incidents: Iterable[Incident], end_ns: int) -> None:
-    """Shade the time in which each alert on the slope was open."""
-    for incident in incidents:
-        if incident.is_about_the_slope:
-            color = style.VERMILION if incident.severity == "critical" else style.ORANGE
-            open_days = days(incident.raised_ns), days(incident.cleared_ns or end_ns)
-            axes.axvspan(*open_days, fc=color, alpha=0.13, zorder=0, label="alert open")
-            axes.axvline(open_days[0], color=color, linewidth=1, zorder=1)
+def shade(
+    axes: Axes, periods: Iterable[Period], span_ns: tuple[int, int], *, tinted: bool = True
+) -> None:
+    """Tint each period under a strip in its banner's colour, and mark each new baseline."""
+    for period in periods:
+        start_ns = max(period.start_ns, span_ns[0])
+        if (end_ns := min(period.end_ns or span_ns[1], span_ns[1])) < start_ns:
+            continue
+        if period.kind == "rebaseline":
+            axes.axvline(days(start_ns), color=style.INK, lw=1, ls="--", label="new baseline")
+            continue
+        color, edges = style.PERIODS[period.kind], (days(start_ns), days(end_ns))
+        if tinted:
+            axes.axvspan(*edges, fc=color, alpha=0.14, zorder=0)
+        height = 0 if period.kind == "maintenance" else 1
+        look: dict[str, Any] = {"solid_capstyle": "projecting", "clip_on": False, "lw": 3}
+        across = axes.get_xaxis_transform()
+        axes.plot(edges, [height] * 2, color=color, transform=across, label=period.kind, **look)
 
 
 def legend_above(axes: Axes) -> None:
@@ -110,4 +120,4 @@ def legend_above(axes: Axes) -> None:
     unique = dict(zip(labels, handles, strict=True))
     if unique:
         place: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
-        axes.legend(unique.values(), unique.keys(), ncols=6, markerscale=2, **place)
+        axes.legend(unique.values(), unique.keys(), ncols=6, markerscale=2, frameon=False, **place)

@@ -9,57 +9,77 @@ from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from slopewatch.alerts.incidents.history import Incident
+from slopewatch.alerts.incidents.advice import WEAK_WATCH_PERCENT
+from slopewatch.alerts.incidents.timeline import Period
 from slopewatch.model.arrays import Floats
 from slopewatch.model.records import Measurement
 from slopewatch.reports import style
 from slopewatch.reports.ratio_curves import on_grid, ratio_curves
-from slopewatch.reports.response_figures import at_least_10_db, psd_unit
 from slopewatch.reports.station.averaging import Average
+from slopewatch.reports.station.ground_figures import draw_correlation, draw_dvv
 from slopewatch.reports.station.time_axes import (
     Panel,
     break_at_gaps,
     days,
+    legend_above,
     plot_dots,
     set_title,
+    shade,
     time_panels,
     trend_figure,
 )
 from slopewatch.storage import trends
-from slopewatch.storage.trends import Sampling, Trend, known, name_of, plot_limits
+from slopewatch.storage.trends import (
+    Rain,
+    Sampling,
+    Trend,
+    known,
+    main_power_db,
+    name_of,
+    plot_limits,
+)
 
 
-def frequencies(
-    trend: Trend, alerts: Sequence[Incident], span_ns: tuple[int, int]
-) -> Figure | None:
-    """Draw each resonance's frequency, its change and the temperature, or return None."""
+def main_trends(trend: Trend, periods: Sequence[Period], span_ns: tuple[int, int]) -> Figure | None:
+    """Draw what the slope is judged by, above what drives it, or return None if there is none."""
     panels: list[Panel] = [
-        (1.6 if index else 2.3, partial(draw_frequency, index=index))
+        (1.5 if index else 2.1, partial(_draw_frequency, index=index))
         for index in range(len(trend.resonances))
     ]
     if not panels and known(trend.columns["hvsr_f0_hz"]):
         panels.append((2.0, _draw_peak))
     if any(known(resonance["change_percent"]) for resonance in trend.resonances):
-        panels.append((1.7, _draw_change))
-    if panels and known(trend.columns["temperature_c"]):
-        panels.append((1.2, _draw_temperature))
-    return trend_figure(panels, trend, alerts, span_ns) if panels else None
+        panels.append((1.5, _draw_change))
+    if any(known(band["dvv_percent"]) for band in trend.velocities.values()):
+        panels.append((1.9, draw_dvv))
+    if not panels:
+        return None
+    if trend.rain is not None:
+        panels.append((1.1, partial(_draw_rain, rain=trend.rain)))
+    lines = [("Temperature", "°C", trend.columns["temperature_c"])]
+    for title, unit, values in lines + [(name, "", row) for name, row in trend.drivers.items()]:
+        if known(values):
+            panels.append((1.1, partial(_draw_line, title=title, unit=unit, values=values)))
+    return trend_figure(panels, trend, periods, span_ns)
 
 
-def shape_and_data(trend: Trend, alerts: Sequence[Incident], span_ns: tuple[int, int]) -> Figure:
-    """Draw strike, damping, amplification and the completeness of the data."""
+def shape_and_data(trend: Trend, periods: Sequence[Period], span_ns: tuple[int, int]) -> Figure:
+    """Draw strike, damping and amplification, and how good the data and the watch were."""
     panels: list[Panel] = []
     if trend.strikes_deg():
-        panels.append((1.8, draw_strike))
+        panels.append((1.8, _draw_strike))
     if any(known(resonance["damping"]) for resonance in trend.resonances):
         panels.append((1.4, _draw_damping))
     if _amplifications(trend):
         panels.append((1.4, _draw_amplification))
-    return trend_figure([*panels, (1.2, _draw_data)], trend, alerts, span_ns)
+    if trend.velocities:
+        panels.append((1.3, draw_correlation))
+    if known(trend.columns["detectable_percent"]):
+        panels.append((1.2, _draw_detectable))
+    return trend_figure([*panels, (1.2, _draw_data)], trend, periods, span_ns)
 
 
-def draw_frequency(axes: Axes, trend: Trend, index: int) -> None:
-    """Draw one resonance's measured frequency over its expected band."""
+def _draw_frequency(axes: Axes, trend: Trend, index: int) -> None:
     resonance, color = trend.resonances[index], style.SERIES[index]
     x, expected, lower, upper = break_at_gaps(
         trend.sampling, *(resonance[name] for name in ("expected_hz", "lower_hz", "upper_hz"))
@@ -86,18 +106,31 @@ def _draw_change(axes: Axes, trend: Trend) -> None:
     if x.size:
         axes.plot(x, judged, color=style.INK, linewidth=1, label="as judged")
     axes.axhline(0, color=style.GREY, linewidth=0.8, zorder=1)
-    corrected = known(trend.columns["temperature_c"])
-    set_title(axes, "Change, corrected for weather" if corrected else "Change", "Change (%)")
+    set_title(axes, trend.change_title(), "Change (%)")
 
 
-def _draw_temperature(axes: Axes, trend: Trend) -> None:
-    axes.plot(
-        *break_at_gaps(trend.sampling, trend.columns["temperature_c"]), color=style.INK, lw=0.8
-    )
-    set_title(axes, "Temperature", "°C")
+def _draw_rain(axes: Axes, trend: Trend, rain: Rain) -> None:
+    starts, ends = days(rain.start_ns), days(rain.start_ns + rain.bin_ns)
+    # One outline for each bin: a dry one is a line along the floor, and an unknown one is blank.
+    x = np.column_stack([starts, ends, np.full(starts.size, np.nan)]).ravel()
+    axes.fill_between(x, np.repeat(rain.total_mm, 3), color=style.BLUE, linewidth=0.8, zorder=3)
+    axes.set_ylim(-0.03 * rain.limits[1], rain.limits[1])
+    set_title(axes, f"Rain: {rain.total_mm.sum():,.0f} mm in all", rain.unit)
 
 
-def draw_strike(axes: Axes, trend: Trend) -> None:
+def _draw_line(axes: Axes, trend: Trend, title: str, unit: str, values: Floats) -> None:
+    axes.plot(*break_at_gaps(trend.sampling, values), color=style.INK, linewidth=0.8)
+    set_title(axes, style.plain(title), unit)
+
+
+def _draw_detectable(axes: Axes, trend: Trend) -> None:
+    steps = trend.columns["detectable_percent"]
+    _draw_line(axes, trend, "Smallest step that would be raised within a day", "%", steps)
+    axes.axhline(WEAK_WATCH_PERCENT, color=style.GREY, linestyle=":", label="a weak watch above")
+    axes.set_ylim(0, 1.15 * max(plot_limits(steps)[1], WEAK_WATCH_PERCENT))
+
+
+def _draw_strike(axes: Axes, trend: Trend) -> None:
     """Draw each resonance's strike, or else the dominant one."""
     strikes = trend.strikes_deg()
     limits = plot_limits(*strikes.values(), least_span=trends.LEAST_STRIKE_SPAN_DEG)
@@ -140,7 +173,7 @@ def _draw_amplification(axes: Axes, trend: Trend) -> None:
 def _draw_data(axes: Axes, trend: Trend) -> None:
     for name, label, color in (
         ("coverage", "covered by samples", style.INK),
-        ("rejected_fraction", "set aside as transients", style.ORANGE),
+        ("rejected_fraction", "set aside as transients", style.PURPLE),
     ):
         share = 100 * trend.columns[name]
         plot_dots(axes, trend.sampling, share, (-6, 106), color=color, label=label)
@@ -196,8 +229,14 @@ class _Heatmap:
     is_ratio: bool = True
 
 
-def heatmaps(sampling: Sampling, windows: Sequence[Measurement], mean: Average) -> Figure | None:
-    """Draw a panel for each curve that `mean` holds, or return None if there is too little."""
+def heatmaps(
+    sampling: Sampling,
+    windows: Sequence[Measurement],
+    mean: Average,
+    trend: Trend,
+    periods: Sequence[Period],
+) -> Figure | None:
+    """Draw each curve that `mean` holds under the trend's resonances, or return None."""
     each = {window.end_ns: ratio_curves(window) for window in windows}
     maps = []
     for key, like in mean.curves.items():
@@ -208,17 +247,12 @@ def heatmaps(sampling: Sampling, windows: Sequence[Measurement], mean: Average) 
         }
         maps.append(_Heatmap(like.name, "Ratio", like.frequency_hz, curves))
     if (newest := mean.psd) is not None:
-        has_horizontals = known(newest.north_db)
         spectra = {
-            window.end_ns: on_grid(
-                newest.frequency_hz,
-                psd.frequency_hz,
-                _mean_db(psd.north_db, psd.east_db) if has_horizontals else psd.vertical_db,
-            )
+            window.end_ns: on_grid(newest.frequency_hz, psd.frequency_hz, main_power_db(psd)[1])
             for window in windows
             if (psd := window.psd) and psd.frequency_hz.size and psd.units == newest.units
         }
-        title = f"{'Horizontal' if has_horizontals else 'Vertical'} PSD ({psd_unit(newest)})"
+        title = main_power_db(newest)[0]
         maps.append(_Heatmap(title, "dB", newest.frequency_hz, spectra, is_ratio=False))
     if not maps or sampling.time_ns.size < 2:
         return None
@@ -226,38 +260,31 @@ def heatmaps(sampling: Sampling, windows: Sequence[Measurement], mean: Average) 
     figure, panels = time_panels([1.7] * len(maps), span_ns)
     for axes, heatmap in zip(panels, maps, strict=True):
         _draw_heatmap(axes, sampling, heatmap)
+        _draw_tracks(axes, trend)
+        shade(axes, periods, span_ns, tinted=False)
+    legend_above(panels[0])
     return figure
 
 
-def _mean_db(first_db: Floats, second_db: Floats) -> Floats:
-    powers = 10 ** (np.array([first_db, second_db], dtype=float) / 10)
-    return np.asarray(10 * np.log10(powers.mean(axis=0)))
-
-
 def _draw_heatmap(axes: Axes, sampling: Sampling, heatmap: _Heatmap) -> None:
-    blank = np.full(heatmap.frequency_hz.size, np.nan)
-    times_ns = sampling.time_ns.tolist()
-    half_ns = max(int(np.median(np.diff(times_ns))) // 2, 1)
-    if sampling.windows == len(times_ns):
-        half_ns = sampling.step_ns // 2
-    edges_ns, columns = [times_ns[0] - half_ns], []
-    for index, time_ns in enumerate(times_ns):
-        if index:
-            middle_ns = (times_ns[index - 1] + time_ns) // 2
-            if sampling.after_gap[index]:
-                edges_ns.append(min(times_ns[index - 1] + half_ns, middle_ns))
-                columns.append(blank)
-                middle_ns = max(time_ns - half_ns, middle_ns)
-            edges_ns.append(middle_ns)
-        columns.append(heatmap.curves.get(time_ns, blank))
-    edges_ns.append(times_ns[-1] + half_ns)
-    values = np.array(columns).T
-    low, high = np.nanpercentile(values, [0.5, 99.8])
-    low, high = (0, max(high, 2)) if heatmap.is_ratio else at_least_10_db(low, high)
+    # Every second column lies between two windows. It is blank, and has a width only in a gap.
+    values = np.full((2 * sampling.time_ns.size - 1, heatmap.frequency_hz.size), np.nan)
+    for column, time_ns in zip(values[::2], sampling.time_ns.tolist(), strict=True):
+        column[:] = heatmap.curves.get(time_ns, np.nan)
+    edges = days(np.column_stack(sampling.cells_ns()).ravel())
+    low, high = trends.color_limits(values, is_ratio=heatmap.is_ratio)
     edges_hz = np.exp(style.cell_edges(np.log(heatmap.frequency_hz)))
-    mesh = axes.pcolormesh(days(np.array(edges_ns)), edges_hz, values, vmin=low, vmax=high)
-    axes.set(yscale="log", ylabel="Frequency (Hz)", facecolor=style.NO_DATA)
+    mesh = axes.pcolormesh(edges, edges_hz, values.T, vmin=low, vmax=high)
+    axes.set(yscale="log", ylim=edges_hz[[0, -1]], facecolor=style.NO_DATA)
     axes.grid(visible=False)
     style.label_log_axis(axes.yaxis, heatmap.frequency_hz[0], heatmap.frequency_hz[-1], 6)
-    axes.set_title(style.plain(heatmap.title), loc="left", y=1)
+    set_title(axes, style.plain(heatmap.title), "Frequency (Hz)")
     axes.figure.colorbar(mesh, ax=axes, label=heatmap.unit, pad=0.01, aspect=12)
+
+
+def _draw_tracks(axes: Axes, trend: Trend) -> None:
+    x = days(trend.sampling.time_ns)
+    for resonance, color in zip(trend.resonances, style.SERIES, strict=False):
+        measured_hz, label = resonance["frequency_hz"], name_of(resonance)
+        axes.plot(x, measured_hz, ".", ms=4.4, mew=0, color="white")
+        axes.plot(x, measured_hz, ".", ms=2.8, mew=0, color=color, label=label)

@@ -171,7 +171,7 @@ def _polar_figure(ratios: EventRatios, noise: RatioCurve | None) -> Figure | Non
     ]
     if noise is not None and noise.is_oriented:
         curves.append(replace(noise, name="Noise"))
-    return response_figures.polar_diagrams(curves)
+    return response_figures.polar_diagrams({"": curves})
 
 
 def _mean_curves_figure(

@@ -103,11 +103,11 @@ def _draw_models(axes: Axes, profile: Profile, bounds: Bounds) -> None:
         return np.repeat(vs_m_s, 2), np.repeat(edges_m, 2)[1:-1]
 
     for model in members:
-        axes.plot(*steps(model, model.vs_m_s), color=style.ORANGE, linewidth=0.6, alpha=0.4)
+        axes.plot(*steps(model, model.vs_m_s), color=style.SKY, linewidth=0.6, alpha=0.4)
     for limit in np.array([layer.vs_m_s for layer in bounds.layers]).T:
         axes.plot(*steps(profile.best, limit), "--", color=style.GREY, linewidth=0.9)
     axes.plot(*steps(profile.best, profile.best.vs_m_s), color=style.INK)
-    axes.axhline(profile.strongest_contrast.depth_m, color=style.VERMILION, linestyle=":")
+    axes.axhline(profile.strongest_contrast.depth_m, color=style.PURPLE, linestyle=":")
     axes.set(xlim=(0, None), ylim=(bottom_m, 0), xlabel="Vs (m/s)", ylabel="Depth (m)")
     axes.set_title("Profile, if the layers are flat")
 
@@ -117,7 +117,7 @@ def _draw_fit(axes: Axes, kind: CurveKind, fit: Fit, profile: Profile) -> None:
     members = profile.ensemble.models
     for model in (*members[:: len(members) // _MAX_CURVES + 1], profile.best):
         if (curve := predict(model, kind, dense_hz)) is not None:
-            axes.plot(dense_hz, curve, color=style.ORANGE, linewidth=0.6, alpha=0.5)
+            axes.plot(dense_hz, curve, color=style.SKY, linewidth=0.6, alpha=0.5)
     if curve is not None:
         axes.plot(dense_hz, curve, color=style.INK, linewidth=1.2, label="best model")
     bars = np.abs(fit.observed * np.expm1([-fit.log_sd, fit.log_sd]))

@@ -1,32 +1,47 @@
-// The parts of the page, each made from plain data.
+// The banner, the stations' cards and the daemon's facts, each made from plain data.
 
 import { html } from "./dom.js";
+import { chip, endedIncident, openIncident, sentence } from "./incidents.js";
 import { sparkline } from "./plot.js";
 import { STATES, UNKNOWN, duration, moment, signedPercent, size } from "./words.js";
 
 const NAMED_AT_MOST = 3;
 const PROBLEMS_AT_MOST = 4; // more would push the stations off the screen
+const LATELY_MS = 7 * 86400e3; // for which a card tells how the last incident ended
+const WEAK = { word: "Stable, weak watch", sign: "~", tone: "weak" };
+const QUEUES = {
+  windows: "Windows to measure",
+  influxdb: "Waiting for InfluxDB",
+  mqtt: "Waiting for MQTT",
+  notify: "Notifications waiting",
+  set_aside: "Refused by InfluxDB",
+};
+
+export const hasTrouble = (glance) => glance.problems.length + glance.incidents.length > 0;
+
+const named = (rows) => (rows.length > NAMED_AT_MOST ? `${rows.length} stations` : rows.map((row) => row.station).join(", "));
 
 export function headline(glance, rows, isLost) {
   if (isLost) {
     const since = glance ? ` since ${moment(glance.time)} UTC` : "";
-    const detail = `No answer${since}. The slopes may not be watched, and nothing below is current.`;
+    const detail = `No answer${since}. The slopes may not be watched, and nothing below is current. Call the operator.`;
     return banner("lost", "?", "No contact with the daemon", detail);
   }
   if (!glance) return banner("unknown", "…", "Connecting", "");
-  const worst = rows[0]?.state ?? "unknown";
-  const { word, sign, tone } = STATES[worst];
-  const counts = Object.entries(STATES)
-    .map(([state, { counted }]) => [rows.filter((row) => row.state === state).length, counted])
-    .filter(([count]) => count)
-    .map(([count, counted]) => `${count}\u00a0${counted}`);
-  if (worst === "stable") {
-    const title = rows.length > 1 ? `All ${rows.length} stations are stable` : `${rows[0].station} is stable`;
-    return banner(tone, sign, title, "No change that the weather does not explain.");
+  const groups = Object.entries(STATES)
+    .map(([state, look]) => ({ ...look, state, members: rows.filter((row) => row.state === state) }))
+    .filter((group) => group.members.length);
+  const counts = `Stations: ${groups.map((group) => `${group.members.length}\u00a0${group.counted}`).join(", ")}.`;
+  if (!rows.some((row) => row.needs_person) && hasTrouble(glance)) {
+    return banner("unknown", "?", "The daemon needs the operator", counts);
   }
-  const names = rows.filter((row) => row.state === worst).map((row) => row.station);
-  const where = names.length > NAMED_AT_MOST ? `${names.length} stations` : names.join(", ");
-  return banner(tone, sign, `${word}: ${where}`, `Stations: ${counts.join(", ")}.`);
+  if (!groups.length) return banner("unknown", "?", "No station is listed", "");
+  const { state, word, sign, tone, members } = groups[0];
+  if (state !== "stable") return banner(tone, sign, `${word}: ${named(members)}`, counts);
+  const title = rows.length > 1 ? `All ${rows.length} stations are stable` : `${rows[0].station} is stable`;
+  const weak = rows.filter((row) => row.is_weak);
+  if (!weak.length) return banner(tone, sign, title, "No change that the weather does not explain.");
+  return banner("weak", "~", `${title}, on a weak watch`, `Only a large change would be seen at ${named(weak)}.`);
 }
 
 const banner = (tone, sign, title, detail) =>
@@ -37,24 +52,31 @@ const banner = (tone, sign, title, detail) =>
     html("div", {}, html("h1", {}, title), html("p", {}, detail)),
   );
 
-export function notices(glance) {
-  const simulated = "This is the demo: the slope is simulated, and no real one is being watched.";
+export const notice = (tone, words) => html("p", { class: `notice ${tone}` }, words);
+
+export function daemonCard(glance, history) {
   const problems = glance.problems.slice(0, PROBLEMS_AT_MOST);
   const more = glance.problems.length - problems.length;
   if (more) problems.push(`And ${more} more, which the status as JSON lists.`);
-  return [
-    glance.simulated && html("p", { class: "notice learning" }, simulated),
-    ...problems.map((problem) => html("p", { class: "notice warning" }, problem)),
-  ];
+  const view = { nowMs: Date.parse(glance.time), inFull: true };
+  return html(
+    "div",
+    { class: "card unknown", id: "trouble" },
+    html("div", { class: "bar" }, html("h2", {}, "The daemon"), chip("unknown", "Fault")),
+    html("p", { class: "advice" }, "Call the operator."),
+    glance.incidents.map((incident) => openIncident(incident, history?.open[incident.id], view)),
+    problems.map((problem) => html("p", { class: "doubt" }, problem)),
+  );
 }
 
-const chip = (tone, ...words) => html("span", { class: `chip ${tone}` }, ...words);
-
-export function card(row, { spark = null, inFull = false }) {
-  const { word, sign, tone } = STATES[row.state];
+// `history` is what the journal adds, once it has been read.
+export function card(row, history, { nowMs, inFull = false }) {
+  const { word, sign, tone } = row.state === "stable" && row.is_weak ? WEAK : STATES[row.state];
   const role = row.reference ? `Compared with ${row.reference}` : row.is_reference && "Reference station";
-  const alerts = row.open_alerts.filter((alert) => inFull || alert.severity !== "info");
-  const shown = inFull ? alerts : alerts.slice(0, 1);
+  const incidents = row.incidents.filter((incident) => inFull || incident.severity !== "info");
+  const isLately = (past) => Date.parse(row.time) - past.cleared_ms < LATELY_MS;
+  const ended = history?.past.find((past) => past.station === row.station && past.is_about_the_slope && isLately(past));
+  const spark = history?.sparks?.[row.station];
   return html(
     inFull ? "div" : "a",
     { class: `card ${tone}`, href: inFull ? null : `#${row.station}`, "data-station": row.station },
@@ -65,47 +87,51 @@ export function card(row, { spark = null, inFull = false }) {
       chip(tone, html("span", { "aria-hidden": "true" }, `${sign} `), word),
     ),
     row.label && html("p", { class: "label" }, row.label),
-    row.doubt && html("p", { class: "doubt" }, row.doubt),
-    shown.map(openAlert),
-    alerts.length > shown.length && html("p", { class: "soft" }, `And ${alerts.length - 1} more open.`),
-    remark(row, alerts),
-    numbers(row),
-    spark && !row.doubt && sparkline(spark),
+    row.advice && html("p", { class: "advice" }, row.advice),
+    row.doubt && html("p", { class: "doubt unknown" }, sentence(row.doubt)),
+    row.maintenance_until && maintenance(row, history),
+    incidents.map((incident) => openIncident(incident, history?.open[incident.id], { nowMs, inFull })),
+    remark(row),
+    ended && endedIncident(ended, { inFull }),
+    html("div", { class: "figures" }, numbers(row), spark && !row.doubt && sparkline(spark)),
     html("div", { class: "bar foot" }, html("span", {}, age(row)), html("span", {}, role || "")),
   );
 }
 
-const openAlert = (alert) =>
-  html(
-    "p",
-    { class: alert.severity === "info" ? "soft" : "message" },
-    alert.message,
-    alert.acknowledged && [" ", chip("plain", "acknowledged")],
-  );
+function maintenance(row, history) {
+  const begun = history?.actions.find((action) => action.action === "maintenance" && action.station === row.station);
+  const whose = [begun?.who, begun?.reason].filter(Boolean).join(": ");
+  const words = `In maintenance until ${moment(row.maintenance_until)}${whose && ` (${whose})`}. Its faults raise no alert meanwhile.`;
+  return html("p", { class: "doubt maintenance" }, sentence(words));
+}
 
-function remark(row, alerts) {
+function remark(row) {
+  const isTold = row.doubt || row.incidents.some((incident) => incident.messages.includes(row.reason));
   const remarks = {
     learning: "Its baseline is being learned, so no change can be told yet.",
-    unknown: !row.doubt && !alerts.some((alert) => alert.message === row.reason) && row.reason,
+    unknown: !isTold && row.reason,
+    stable: row.is_weak && `A drop of less than ${row.detectable_percent.toFixed(1)} % could go unseen here.`,
   };
-  return remarks[row.state] && html("p", { class: "soft" }, remarks[row.state]);
+  return remarks[row.state] && html("p", { class: row.state === "learning" ? "soft" : "doubt" }, sentence(remarks[row.state]));
 }
 
 // Old numbers are left out: "0.0 %" would read as all being well.
 function numbers(row) {
-  const isBlank = [row.change_percent, row.frequency_hz, row.strike_deg].every((n) => n === null);
-  if (row.doubt || (isBlank && row.state !== "stable")) return null;
-  if (isBlank) {
+  if (row.doubt) return null;
+  const detectable = row.detectable_percent ?? null;
+  const watch = detectable === null ? [] : [["Can detect", `${detectable.toFixed(1)} %${row.is_weak ? " (weak)" : ""}`]];
+  if ([row.change_percent, row.frequency_hz, row.strike_deg].every((number) => number === null)) {
+    if (row.state !== "stable") return null;
     const why = row.is_reference
       ? "A reference needs no resonance of its own."
       : "No resonance is shown. It is judged by its seismic velocity (dv/v).";
-    return html("p", { class: "soft" }, why);
+    return html("div", {}, html("p", { class: "soft" }, why), facts("numbers", watch));
   }
-  const strike = row.strike_deg === null ? UNKNOWN : `${Math.round(row.strike_deg) % 180}°`;
   return facts("numbers", [
     ["Change", signedPercent(row.change_percent)],
     ["Frequency", row.frequency_hz === null ? UNKNOWN : `${row.frequency_hz.toPrecision(3)} Hz`],
-    ["Strike", strike],
+    ["Strike", row.strike_deg === null ? UNKNOWN : `${Math.round(row.strike_deg) % 180}°`],
+    ...watch,
   ]);
 }
 
@@ -122,42 +148,19 @@ const facts = (look, pairs) =>
     pairs.map(([name, value]) => html("div", {}, html("dt", {}, name), html("dd", {}, value))),
   );
 
-export function alertList(alerts) {
-  if (!alerts.length) return html("p", { class: "soft" }, "There has been no alert.");
-  const item = (alert) => {
-    const isOpen = alert.cleared_ms === null;
-    const tone = isOpen && alert.severity !== "info" ? alert.severity : "plain";
-    const end = isOpen ? "still open" : `cleared ${moment(alert.cleared_ms)}`;
-    return html(
-      "li",
-      { class: isOpen ? null : "soft" },
-      html(
-        "div",
-        { class: "about" },
-        chip(tone, alert.severity),
-        html("a", { href: `#${alert.station}` }, alert.station),
-        html("span", {}, `${moment(alert.raised_ms)}, ${end}`),
-        html("code", { title: "The id that `slopewatch acknowledge` takes" }, alert.id),
-      ),
-      html("p", {}, alert.message),
-      alert.severity !== "info" && alert.ending && html("p", { class: "ending" }, alert.ending),
-    );
-  };
-  return html("ul", { class: "alerts" }, alerts.map(item));
-}
-
-export function daemonFacts(glance) {
-  const queues = { windows: "Windows to measure", influxdb: "Waiting for InfluxDB", mqtt: "Waiting for MQTT", set_aside: "Refused by InfluxDB" };
+export function daemonFacts({ queues, ...glance }) {
   const link = ([name, { connected, fault }]) => [
     name,
-    connected ? "connected" : html("strong", {}, fault ?? "not connected"),
+    connected && !fault ? "no fault" : html("strong", {}, fault ?? "not connected"),
   ];
-  const isShown = (key) => (key === "set_aside" ? glance.queues[key] : glance.queues[key] !== null);
+  const isThere = (key) => (queues[key] ?? null) !== null;
+  const isShown = (key) => (key === "set_aside" ? queues[key] : isThere(key));
   return facts("list", [
     ["Name", glance.name],
     [glance.running ? "Running since" : "Ran from", glance.started ? moment(glance.started) : UNKNOWN],
+    ...(isThere("mqtt") || isThere("notify") ? [] : [["Alerts are sent to", html("strong", {}, "nobody")]]),
     ...Object.entries(glance.links).map(link),
-    ...Object.keys(queues).filter(isShown).map((key) => [queues[key], String(glance.queues[key])]),
+    ...Object.keys(QUEUES).filter(isShown).map((key) => [QUEUES[key], String(queues[key])]),
     ["Journal", size(glance.journal_mb)],
     ["Free disk", size(glance.disk_free_mb)],
     ["Version", glance.version],

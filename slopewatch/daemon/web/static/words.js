@@ -9,6 +9,7 @@ export const STATES = {
   silent: { word: "No data", sign: "?", tone: "unknown", counted: "with no data" },
   behind: { word: "Out of date", sign: "?", tone: "unknown", counted: "out of date" },
   unknown: { word: "Unknown", sign: "?", tone: "unknown", counted: "unknown" },
+  maintenance: { word: "Maintenance", sign: "?", tone: "maintenance", counted: "in maintenance" },
   waiting: { word: "Waiting", sign: "?", tone: "unknown", counted: "waiting for data" },
   learning: { word: "Learning", sign: "…", tone: "learning", counted: "learning" },
   stable: { word: "Stable", sign: "✓", tone: "stable", counted: "stable" },
