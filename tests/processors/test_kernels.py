@@ -255,7 +255,7 @@ def test_whittle(random):
         )
 
     cells = np.array([position, np.exp(position), power, count])
-    found, gradient, information, fitted = whittle.evaluate(cells, values, prior, precision)
+    found, gradient, information, fitted = whittle.evaluate(cells, values, prior, precision, np.inf)
     assert found == pytest.approx(cost(values))
     np.testing.assert_allclose(fitted, model(values))
     np.testing.assert_allclose(gradient, -slopes(cost), rtol=1e-5)

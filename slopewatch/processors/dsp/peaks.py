@@ -80,8 +80,17 @@ def parabolic_offset(before: float, at: float, after: float) -> float:
 
 def prominence(curve: Floats, index: int) -> float:
     """Return the smaller of the drops on the two sides of `index`, up to the next higher point."""
-    sides = curve[index::-1], curve[index:]
-    return min(float(curve[index] - np.nanmin(_up_to_higher(side))) for side in sides)
+    values = curve.tolist()
+    top, drops = values[index], []
+    for side in (values[index::-1], values[index:]):
+        lowest = top
+        for value in side:
+            if value > top:
+                break
+            if value < lowest:
+                lowest = value
+        drops.append(top - lowest)
+    return float(min(drops))
 
 
 def _up_to_higher(side: Floats) -> Floats:

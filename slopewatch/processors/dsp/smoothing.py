@@ -22,7 +22,7 @@ _LOBE_SHARE = 0.999  # stops short of the window's zeros, so that no row sums to
 
 @dataclass(frozen=True)
 class Smoother:
-    """A smoothing operator: a banded matrix whose rows sum to one. An empty row yields NaN."""
+    """A smoothing operator: a banded matrix with a row for each output. An empty row gives NaN."""
 
     first: Integers  # [output], the first input under its window
     offsets: Integers  # [output + 1], into `weights`
@@ -40,6 +40,21 @@ class Smoother:
         _apply(self.first, self.offsets, self.weights, columns, smooth)
         smooth[self.offsets[1:] == self.offsets[:-1]] = np.nan
         return smooth.reshape(-1, *values.shape[1:]).astype(np.float64)
+
+    def along_rows(self, values: Floats) -> Floats:
+        """Smooth [..., input] to [..., output], which is in single precision."""
+        rows = np.ascontiguousarray(values, dtype=np.float32).reshape(-1, values.shape[-1])
+        smooth = _apply_along_rows(self.first, self.offsets, self.weights, rows)
+        return smooth.reshape(*values.shape[:-1], -1)
+
+
+def banded(matrix: Floats) -> Smoother:
+    """Make a smoother of the weights [input, output], without the zeros around each window."""
+    is_used = matrix.T != 0
+    first, stop = is_used.argmax(axis=1), len(matrix) - is_used[:, ::-1].argmax(axis=1)
+    weights = [column[a:b] for column, a, b in zip(matrix.T, first, stop, strict=True)]
+    offsets = np.concatenate(([0], np.cumsum(stop - first)))
+    return Smoother(first, offsets, np.concatenate(weights, dtype=np.float32))
 
 
 def konno_ohmachi(input_hz: Floats, output_hz: Floats, bandwidth: float) -> Smoother:
@@ -87,3 +102,18 @@ def _apply(
             row = values[first[output] + step]
             for column in range(row.size):
                 total[column] += weight * row[column]
+
+
+@kernel
+def _apply_along_rows(first: Integers, offsets: Integers, weights: Floats, rows: Floats) -> Floats:
+    smooth = np.empty((len(rows), first.size), dtype=np.float32)
+    for output in range(first.size):
+        # Unsigned indices need no test for wrapping round, which would stop vectorization.
+        start, offset = np.uint64(first[output]), np.uint64(offsets[output])
+        count = np.uint64(offsets[output + 1] - offsets[output])
+        for row in range(len(rows)):
+            total = np.float32(0 if count else np.nan)
+            for step in range(count):
+                total += weights[offset + step] * rows[row, start + step]
+            smooth[row, output] = total
+    return smooth

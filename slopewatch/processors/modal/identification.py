@@ -8,6 +8,7 @@
 A mode with the damping ζ and the peak density S has the rms amplitude √(π ζ f S).
 """
 
+import functools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -19,7 +20,8 @@ from slopewatch.model.arrays import Complexes
 from slopewatch.model.results import Mode, Tone
 from slopewatch.processors.dsp.azimuths import azimuth_diff_deg
 from slopewatch.processors.dsp.frequencies import NYQUIST_SHARE, highest_hz
-from slopewatch.processors.modal import model_order, whittle
+from slopewatch.processors.dsp.loops import power_moments
+from slopewatch.processors.modal import model_order
 from slopewatch.processors.modal.oscillator import Fit, fit_pole
 from slopewatch.processors.modal.periodogram import Periodogram, Pole, foremost
 from slopewatch.processors.modal.tones import remove_sines, steady_half_width
@@ -60,7 +62,7 @@ class SpectralLines:
 
 def identify_modes(window: PreprocessedWindow, settings: AnalysisSettings) -> SpectralLines:
     """Find the modes and the machine tones between `fmin_hz` and `fmax_hz`."""
-    whittle.precompile()
+    _precompile()
     rate_hz, bin_hz, max_damping = window.sample_rate_hz, window.bin_hz, settings.modes.max_damping
     low_hz, high_hz = settings.fmin_hz, highest_hz(rate_hz, settings)
     top_hz = min(_ABOVE_CURVES * high_hz, _ABOVE_CORNER * NYQUIST_SHARE * rate_hz / 2)
@@ -112,6 +114,17 @@ def identify_modes(window: PreprocessedWindow, settings: AnalysisSettings) -> Sp
     )
 
 
+@functools.cache
+def _precompile() -> None:
+    """Fit a made-up peak, so that the kernels compile with the first window and not a later one."""
+    time_s = np.arange(2000) / 20
+    ringing = np.outer([0, 1, 0.5], np.exp(-0.5 * time_s) * np.sin(25 * time_s))
+    window = PreprocessedWindow(ringing, np.array([[0, 2000]]), np.ones(2000), 1, 20, None)
+    periodogram = Periodogram(window, window.spectrum)
+    for fit in _fit_all(periodogram, periodogram.search(1, 8, _MIN_SCORE), 1):
+        _mode(fit, window)
+
+
 def _is_too_narrow(fit: Fit, window: PreprocessedWindow) -> bool:
     """Test that the damping is significantly below rock's. A short window measures it poorly."""
     pole = fit.pole
@@ -135,8 +148,10 @@ def _is_sideband(pole: Pole, tone: Tone, window: PreprocessedWindow) -> bool:
 
 def _is_dominant(tone: Tone, window: PreprocessedWindow, cleaned: Complexes) -> bool:
     low, high = (int(edge * (tone.frequency_hz / window.bin_hz)) for edge in _DOMINANT_BAND)
-    before, after = (np.abs(part[1:, low : high + 2]) ** 2 for part in (window.spectrum, cleaned))
-    return bool(before.sum() > _DOMINANT_RATIO * after.sum())
+    before, after = (
+        power_moments(part[1:, low : high + 2].ravel())[1] for part in (window.spectrum, cleaned)
+    )
+    return before > _DOMINANT_RATIO * after
 
 
 def _fit_all(

@@ -59,7 +59,7 @@ def split(fit: Fit) -> tuple[Pole, Pole] | None:
     twins = whittle.fit(cells, start, precision)
     if not twins.model.all():
         return None
-    misfit = _misfit(twins) / _misfit(fit.solution)
+    misfit = twins.misfit() / fit.solution.misfit()
     return _parts(fit, twins, max(fit.dispersion * min(misfit, 1), 1))
 
 
@@ -69,13 +69,6 @@ def _parts(fit: Fit, larger: whittle.Solution, dispersion: float) -> tuple[Pole,
         return None
     one, other = (_pole(fit, larger.values, part) for part in (_OWN, _NEW))
     return (one, other) if one and other else None
-
-
-def _misfit(solution: whittle.Solution) -> float:
-    """Return Pearson's χ² for each degree of freedom."""
-    _, _, power, count = solution.cells
-    freedom = max(count.size - solution.values.size, 1)
-    return float((count * (power / solution.model - 1) ** 2).sum()) / freedom
 
 
 def is_needed(fit: Fit) -> bool:

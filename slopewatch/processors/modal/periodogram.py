@@ -13,14 +13,13 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
 
-from slopewatch.model.arrays import Complexes, Flags, Floats, Integers
-from slopewatch.processors.dsp.azimuths import azimuth_diff_deg
-from slopewatch.processors.dsp.jit import kernel
-from slopewatch.processors.dsp.numeric import cross_powers
+from slopewatch.model.arrays import Complexes, Floats, Integers
+from slopewatch.processors.dsp.jit import inlined, kernel
 from slopewatch.processors.preprocessing import PreprocessedWindow
 
 _HALF_WIDTHS = (0.002, 0.005, 0.012, 0.03, 0.07)  # of the boxes, in log frequency
@@ -56,6 +55,14 @@ class Pole:
         return self.damping * self.frequency_hz
 
 
+class Cells(NamedTuple):
+    """A part of a periodogram, averaged over runs of bins."""
+
+    frequency_hz: Floats
+    stokes: Floats  # [(I, Q, U), cell]
+    independent_bins: Floats
+
+
 class Periodogram:
     """The densities (I, Q, U) of a window's `spectrum` [(Z, N, E), bin], with tones masked."""
 
@@ -66,13 +73,10 @@ class Periodogram:
         to_density = 2 / (window.sample_rate_hz * energy)
         # Independent bins for each bin. Tapers, gaps and padding lower it.
         self.efficiency = energy**2 / (window.fft_length * float(np.sum(squares**2)))
-        _, nn, ee, cross = cross_powers(spectrum)
-        self.stokes = np.stack([(nn + ee) / 2, (nn - ee) / 2, cross]) * to_density
-        # Rounding must not make the power across a noise-free mode zero or negative.
-        self.stokes[0] *= 1 + 1e-9
+        self.stokes = _stokes(spectrum[1], spectrum[2], to_density)
         log_bins, factors = _overdispersion(spectrum[1:], self.stokes[0], self.efficiency)
         self._dispersions = log_bins + math.log(self.bin_hz), factors
-        self.counted = np.ones(nn.size)
+        self.counted = np.ones(spectrum.shape[1])
         self.counted[0] = self.stokes[:, 0] = 0
 
     def span(self, frequency_hz: float, half_width_hz: float) -> slice:
@@ -91,17 +95,12 @@ class Periodogram:
         background = min(density[:edge].mean(), density[-edge:].mean())
         return max(float((density - background).sum()) * self.bin_hz, 0.0)
 
-    def cells(self, edges_hz: Floats) -> tuple[Floats, Floats, Floats]:
-        """Average between the edges. Return each cell's frequency, (I, Q, U), independent bins."""
-        edges = np.unique(np.rint(edges_hz / self.bin_hz).clip(1, self.counted.size)).astype(int)
-        if edges.size < 2:
-            return np.zeros(0), np.zeros((3, 0)), np.zeros(0)
-        span, cuts = slice(edges[0], edges[-1]), edges[:-1] - edges[0]
-        count = np.add.reduceat(self.counted[span], cuts)
-        sums = np.add.reduceat(self.stokes[:, span], cuts, axis=1)
-        centre_hz = (edges[:-1] + edges[1:] - 1) / 2 * self.bin_hz
-        kept = (count > 0) & (sums[0] > 0)
-        return centre_hz[kept], sums[:, kept] / count[kept], count[kept] * self.efficiency
+    def cells(self, edges_hz: Floats) -> Cells:
+        """Average between the edges, which may come in any order. Empty cells are left out."""
+        edges = np.rint(edges_hz / self.bin_hz).astype(int)
+        edges.sort()
+        means = _cell_means(self.stokes, self.counted, edges)
+        return Cells(means[0] * self.bin_hz, means[1:4], means[4] * self.efficiency)
 
     def dispersion(self, frequency_hz: Floats | float) -> Floats:
         """Return how many times fewer independent bins there are than in stationary noise."""
@@ -110,7 +109,7 @@ class Periodogram:
     def search(self, fmin_hz: float, fmax_hz: float, min_score: float) -> list[Pole]:
         """Find the peaks whose z-score is at least `min_score`, the best of each pass first."""
         edges, half_width = _boxes(self.bin_hz, self.counted.size, fmin_hz, fmax_hz)
-        poles = found = _cluster(self._scored(edges, half_width, self.counted, min_score))
+        poles = found = _cluster(self._scored(edges, half_width, self.counted, min_score), ())
         # A low peak has few bins, so only a wide box finds it, and a neighbour in that box's flank
         # hides it. So the low boxes are tried again, without the peaks that have been found.
         is_low = edges[3] < _FEW_BINS
@@ -121,10 +120,7 @@ class Periodogram:
             for pole in low:
                 counted[self.span(pole.frequency_hz, _PEELED_WIDTHS * pole.half_width_hz)] = 0
             boxes = self._scored(edges[:, is_low], half_width[is_low], counted, min_score)
-            for pole in poles:
-                box = np.array([pole.frequency_hz, pole.damping, pole.axis_deg])
-                boxes = boxes[:, ~_overlap(boxes, box, _EXCLUSION_WIDTHS)]
-            found = _cluster(boxes)
+            found = _cluster(boxes, poles)
             poles = poles + found
         return [poles[at] for at in foremost(poles, _MAX_CANDIDATES)]
 
@@ -216,39 +212,115 @@ def _overdispersion(spectra: Complexes, power: Floats, efficiency: float) -> tup
         level = power[low : low + size]
         cap = _CAP_MEDIANS * np.partition(level, size // 2)[size // 2] + 1e-300
         capped = spectra[:, low : low + size] * np.sqrt(cap / np.maximum(level, cap))
-        signal = fft.ifft(capped)
-        energy = (signal.real**2 + signal.imag**2).sum(axis=0).reshape(-1, _BURST_BLOCK).sum(axis=1)
-        kurtosis = energy.size * (energy * energy).sum() / (energy.sum() ** 2 + 1e-300)
+        kurtosis = _block_kurtosis(fft.ifft(capped, overwrite_x=True))
         middles.append(math.log(low + size / 2))
         factors.append(max(kurtosis * efficiency / _STATIONARY_KURTOSIS, 1))
     return np.array(middles), np.array(factors)
 
 
+@kernel
+def _block_kurtosis(signal: Complexes) -> float:
+    """Return ⟨E²⟩ / ⟨E⟩² of the energy E of [(N, E), sample] in blocks."""
+    blocks = signal.shape[1] // _BURST_BLOCK
+    total = squares = 0.0
+    for block in range(blocks):
+        energy = 0.0
+        for at in range(block * _BURST_BLOCK, (block + 1) * _BURST_BLOCK):
+            n, e = signal[0, at], signal[1, at]
+            energy += n.real * n.real + n.imag * n.imag + e.real * e.real + e.imag * e.imag
+        total += energy
+        squares += energy * energy
+    return blocks * squares / (total * total + 1e-300)
+
+
+@kernel
+def _stokes(north: Complexes, east: Complexes, to_density: float) -> Floats:
+    stokes = np.empty((3, north.size))
+    for at in range(north.size):
+        n, e = north[at], east[at]
+        nn, ee = n.real * n.real + n.imag * n.imag, e.real * e.real + e.imag * e.imag
+        # Rounding must not make the power across a noise-free mode zero or negative.
+        stokes[0, at] = (nn + ee) * (0.5 * (1 + 1e-9) * to_density)
+        stokes[1, at] = (nn - ee) * (0.5 * to_density)
+        stokes[2, at] = (n.real * e.real + n.imag * e.imag) * to_density
+    return stokes
+
+
+@kernel
+def _cell_means(stokes: Floats, counted: Floats, edges: Integers) -> Floats:
+    """Return [(middle bin, I, Q, U, counted bins), cell] of the cells that hold any power."""
+    found, cells = np.empty((5, edges.size)), 0
+    for edge in range(edges.size - 1):
+        start, stop = max(edges[edge], 1), max(min(edges[edge + 1], counted.size), 1)
+        count = i = q = u = 0.0
+        for at in range(np.uint64(start), np.uint64(stop)):
+            count += counted[at]
+            i, q, u = i + stokes[0, at], q + stokes[1, at], u + stokes[2, at]
+        if count > 0 and i > 0:
+            found[0, cells], found[4, cells] = (start + stop - 1) / 2, count
+            found[1, cells], found[2, cells], found[3, cells] = i / count, q / count, u / count
+            cells += 1
+    means = np.empty((5, cells))
+    for row in range(5):
+        for cell in range(cells):
+            means[row, cell] = found[row, cell]
+    return means
+
+
 def power_along(stokes: Floats, axis_deg: float) -> Floats:
     """Compute P(θ) from [(I, Q, U), ...]."""
-    doubled = np.radians(2 * axis_deg)
-    return np.asarray(stokes[0] + stokes[1] * np.cos(doubled) + stokes[2] * np.sin(doubled))
+    doubled = math.radians(2 * axis_deg)
+    return np.asarray(stokes[0] + stokes[1] * math.cos(doubled) + stokes[2] * math.sin(doubled))
 
 
-def _cluster(boxes: Floats) -> list[Pole]:
-    """Make one pole of each cluster of boxes. A wide box over two narrow peaks yields to them.
+def _cluster(boxes: Floats, known: Sequence[Pole]) -> list[Pole]:
+    """Make one pole of each cluster of boxes, away from the `known` ones.
 
     `boxes` is [(frequency, half-width, axis, height, score), box], as in `Pole`.
     """
-    poles: list[Pole] = []
-    while boxes.shape[1] and len(poles) < _MAX_CLUSTERS:
-        best = int(boxes[4].argmax())
-        inside = _overlap(boxes, boxes[:, best], 1.0) & (boxes[4] > _WELL_FOUNDED * boxes[4, best])
-        chosen = boxes[:, np.flatnonzero(inside)[boxes[3, inside].argmax()]]
-        poles.append(Pole(*chosen.tolist()))
-        boxes = boxes[:, ~_overlap(boxes, chosen, _EXCLUSION_WIDTHS)]
-    return poles
+    if not boxes.size:
+        return []
+    taken = [(pole.frequency_hz, pole.damping, pole.axis_deg, 0.0, 0.0) for pole in known]
+    rows = np.ascontiguousarray(np.concatenate([np.reshape(taken, (-1, 5)), boxes.T]))
+    places = rows.copy()
+    places[:, 0] = np.log(rows[:, 0])
+    return [Pole(*row) for row in rows[_choose_boxes(places, len(taken))].tolist()]
 
 
-def _overlap(boxes: Floats, box: Floats, slack: float) -> Flags:
-    """Flag the boxes that overlap `box` in frequency, and are more along its axis than across."""
-    near = np.abs(np.log(boxes[0] / box[0])) <= slack * (boxes[1] + box[1])
-    return np.asarray(near & (np.abs(azimuth_diff_deg(boxes[2], box[2])) < 45))
+@kernel
+def _choose_boxes(boxes: Floats, taken: int) -> Integers:
+    """Choose one box of each cluster. A wide box over two narrow peaks yields to them.
+
+    Args:
+        boxes: [box, (log frequency, half-width, axis, height, score)]. The scores are used up.
+        taken: So many of the first boxes have been chosen before.
+    """
+    chosen, count = np.empty(_MAX_CLUSTERS, np.int64), 0
+    for turn in range(taken + _MAX_CLUSTERS):
+        best = highest = turn if turn < taken else 0
+        if turn >= taken:
+            for box in range(len(boxes)):
+                best = box if boxes[box, 4] > boxes[best, 4] else best
+            if not boxes[best, 4] > 0:
+                break
+            highest = best
+            for box in range(len(boxes)):
+                is_founded = boxes[box, 4] > _WELL_FOUNDED * boxes[best, 4]
+                if is_founded and boxes[box, 3] > boxes[highest, 3]:
+                    highest = box if _overlap(boxes, box, best, 1.0) else highest
+            chosen[count], count = highest, count + 1
+        for box in range(len(boxes)):
+            if _overlap(boxes, box, highest, _EXCLUSION_WIDTHS):
+                boxes[box, 4] = 0
+    return chosen[:count]
+
+
+@inlined
+def _overlap(boxes: Floats, one: int, other: int, slack: float) -> bool:
+    """Test that two boxes overlap in frequency, and lie more along one axis than across."""
+    if abs(boxes[one, 0] - boxes[other, 0]) > slack * (boxes[one, 1] + boxes[other, 1]):
+        return False
+    return bool(abs((boxes[one, 2] - boxes[other, 2] + 90) % 180 - 90) < 45)
 
 
 @lru_cache(maxsize=8)

@@ -9,13 +9,15 @@ two. That of a machine is near one, even where its speed wanders over a band as 
 """
 
 import math
+from functools import lru_cache
 
 import numpy as np
 from scipy import fft
 
-from slopewatch.model.arrays import Complexes
+from slopewatch.model.arrays import Complexes, Floats
 from slopewatch.model.results import Tone
 from slopewatch.processors.dsp.azimuths import axis_deg
+from slopewatch.processors.dsp.loops import power_moments
 from slopewatch.processors.dsp.peaks import parabolic_offset
 from slopewatch.processors.modal.periodogram import Periodogram, Pole
 from slopewatch.processors.preprocessing import PreprocessedWindow
@@ -27,6 +29,7 @@ _FIT_BINS, _LEAKAGE_BINS = 6, 256  # on either side: where a sine is fitted, and
 _NEAR = np.arange(-_FIT_BINS, _FIT_BINS + 1)
 _CELLS = 8 * _LEAKAGE_BINS  # of time, to which the taper is reduced
 _STEPS_PER_BIN, _TRIALS = 8, np.arange(-6, 7)  # the grid search for f₀, from the highest bin
+_STEPS = _STEPS_PER_BIN * _NEAR - _TRIALS[:, None]  # from each trial's f₀ to each fitted bin
 _MIN_LINEARITY = 0.25  # the linearly polarized share of a sine's power that gives it a strike
 _NARROW_HALF_WIDTHS, _NARROW_BINS = 5, 20  # the first band of the envelope test: the larger one
 _WIDE_SHARE = 0.05  # of the frequency: the second band, for a machine whose speed wanders
@@ -93,17 +96,21 @@ def steady_half_width(spectrum: Complexes, pole: Pole, periodogram: Periodogram)
     line = math.cos(angle) * north + math.sin(angle) * east
     for width in (narrow, wide) if wide > _MIN_WIDENING * narrow else (narrow,):
         band = line[max(top - first - width, 0) : top - first + width + 1]
-        power = np.abs(fft.ifft(band, 1 << (3 * band.size // 2).bit_length())) ** 2
-        if not power.any():
+        power, total, squares = power_moments(
+            fft.ifft(band, 1 << (3 * band.size // 2).bit_length())
+        )
+        if not squares:
             return None
-        bins = np.abs(band) ** 2
-        independent = 2 * efficiency * bins.sum() ** 2 / (bins * bins).sum()
-        kurtosis = efficiency * power.size * (power * power).sum() / power.sum() ** 2
+        kurtosis = efficiency * power.size * squares / total**2
+        _, band_total, band_squares = power_moments(band)
+        independent = 2 * efficiency * band_total**2 / band_squares
         if kurtosis < min(_MAX_KURTOSIS, 2 * math.exp(-_KURTOSIS_SIGMAS / independent**0.5)):
             return width
         # A machine that runs for part of the window is steady only while it runs.
+        power = (power / total).astype(np.float32)  # which sorts twice as fast
         power.sort()
-        running = power[power >= _RUNNING_SHARE * power[int(_RUNNING_QUANTILE * power.size)]]
+        least = _RUNNING_SHARE * power[int(_RUNNING_QUANTILE * power.size)]
+        running = power[power.searchsorted(least) :]
         if running[running.size // 4] >= _STEADY_RATIO**2 * running[3 * running.size // 4]:
             return width
     return None
@@ -114,19 +121,17 @@ class _Leakage:
 
     def __init__(self, window: PreprocessedWindow) -> None:
         length = window.fft_length
-        self._time = (np.arange(_CELLS) + 0.5) / _CELLS - 0.5 / length
-        running = np.concatenate(([0], np.cumsum(window.taper)))
+        self._time, self._delay, delays = _phase_ramps(length)
+        running = np.zeros(window.taper.size + 1)
+        window.taper.cumsum(out=running[1:])
         edges = np.minimum(np.arange(_CELLS + 1) * length / _CELLS, window.taper.size)
         below = np.minimum(edges.astype(int), window.taper.size - 1)
         self.total_weight = float(running[-1])
         self._taper = np.diff(running[below] + (edges - below) * window.taper[below])
         self._taper /= self.total_weight
-        self._delay = np.exp(-2j * np.pi * self._time[0] * fft.fftfreq(_CELLS, 1 / _CELLS))
         # One padded transform holds the shape for every trial shift.
-        steps = _STEPS_PER_BIN * _NEAR - _TRIALS[:, None]
-        delays = np.exp(-2j * np.pi * self._time[0] / _STEPS_PER_BIN * steps)
-        padded = fft.rfft(self._taper, _STEPS_PER_BIN * _CELLS)[np.abs(steps)]
-        self._trials = np.where(steps < 0, padded.conj(), padded) * delays
+        padded = fft.rfft(self._taper, _STEPS_PER_BIN * _CELLS)[np.abs(_STEPS)]
+        self._trials = np.where(_STEPS < 0, padded.conj(), padded) * delays
         self._matched = self._trials.conj() / np.linalg.norm(self._trials, axis=1, keepdims=True)
 
     def of_sine(self, shift: float) -> Complexes:
@@ -144,13 +149,20 @@ class _Leakage:
         return float(_TRIALS[best] + offset) / _STEPS_PER_BIN
 
 
+@lru_cache(maxsize=4)
+def _phase_ramps(fft_length: int) -> tuple[Floats, Complexes, Complexes]:
+    """Return the cells' times, and the phase that the first one's adds at each bin and step."""
+    time = (np.arange(_CELLS) + 0.5) / _CELLS - 0.5 / fft_length
+    bins, steps = fft.fftfreq(_CELLS, 1 / _CELLS), _STEPS / _STEPS_PER_BIN
+    return time, np.exp(-2j * np.pi * time[0] * bins), np.exp(-2j * np.pi * time[0] * steps)
+
+
 def _spikes(spectrum: Complexes, low: float, high: float) -> list[int]:
     """Find the bins far above their block, in horizontal or in vertical power, highest first."""
     blocks = spectrum.shape[1] // _BLOCK_BINS
-    bins = spectrum[:, : blocks * _BLOCK_BINS]
-    power = bins.real**2 + bins.imag**2
-    power = np.stack([power[0], power[1] + power[2]]).reshape(2, blocks, _BLOCK_BINS)
-    ordered = np.sort(power.astype(np.float32))
+    z, n, e = (power_moments(row[: blocks * _BLOCK_BINS])[0] for row in spectrum)
+    power = np.array([z, n + e], np.float32).reshape(2, blocks, _BLOCK_BINS)
+    ordered = np.sort(power)
     height = ordered[..., -1] / np.maximum(ordered[..., _BLOCK_BINS // 2], 1e-30)
     tops: list[int] = []
     low, high = max(low, _FIT_BINS + 1), min(high, spectrum.shape[1] - _FIT_BINS - 1)

@@ -15,7 +15,6 @@ that is averaged over this model and the simpler ones, with p = 0 and with b / 2
 each weighted by its evidence (Bayesian model averaging).
 """
 
-import functools
 import math
 from dataclasses import dataclass
 
@@ -23,6 +22,7 @@ import numpy as np
 
 from slopewatch.model.arrays import Floats
 from slopewatch.processors.dsp.jit import kernel
+from slopewatch.processors.dsp.loops import inverse
 
 FLOOR, SLOPE = 0, 1
 SHARED = 2  # parameters before those of the first pole
@@ -32,6 +32,7 @@ SLOPE_SD = 1.0  # how far the excitation is expected to be from white, as a powe
 _MAX_STEPS, _CONVERGED_GAIN = 25, 3e-3  # a fit ends after these, or at this gain in log likelihood
 # Marquardt's λ: at the start, the most at which a fit can have converged, and where it gives up.
 _FIRST_LAMBDA, _SMALL_LAMBDA, _MAX_LAMBDA = 0.03, 0.01, 1e4
+_RIDGE = 1e-10  # keeps the information invertible where the data leave a parameter free
 _PURE_TILTS = (-1, 0, 1)  # b / 2ζa of a displacement, a velocity and an acceleration
 _TILT_DENSITY = 0.15  # the general model's prior density of the tilt, around those values
 _WHITE_ODDS, _PURE_ODDS = 0.5, 0.3  # prior odds of the simpler models against the general one
@@ -50,10 +51,14 @@ class Solution:
     model: Floats  # the fitted spectrum
 
     def covariance(self) -> Floats:
-        """Invert the Fisher information, scaled to a unit diagonal for accuracy."""
-        norms = np.sqrt(self.information.diagonal()) + 1e-150
-        scale, ridge = norms[:, None] * norms, 1e-10 * np.eye(norms.size)
-        return np.asarray(np.linalg.inv(self.information / scale + ridge) / scale)
+        """Invert the Fisher information."""
+        return inverse(self.information, _RIDGE)
+
+    def misfit(self) -> float:
+        """Return Pearson's χ² for each degree of freedom."""
+        excess = self.cells[2] / self.model - 1
+        freedom = max(excess.size - self.values.size, 1)
+        return float((self.cells[3] * excess * excess).sum()) / freedom
 
 
 def fit(cells: Floats, start: Floats, precision: Floats) -> Solution:
@@ -64,23 +69,7 @@ def fit(cells: Floats, start: Floats, precision: Floats) -> Solution:
         start: The first parameters, which are also the mean of their Gaussian prior.
         precision: The inverse variance of that prior, or zero for a free parameter.
     """
-    parameters = start.copy()
-    cost, gradient, information, model = evaluate(cells, start, start, precision)
-    lambda_ = _FIRST_LAMBDA
-    for _ in range(_MAX_STEPS):
-        moved = parameters + marquardt_step(information, gradient, lambda_)
-        trial = evaluate(cells, moved, start, precision)
-        if trial[0] <= cost:
-            gain, parameters = cost - trial[0], moved
-            cost, gradient, information, model = trial
-            if gain < _CONVERGED_GAIN and lambda_ < _SMALL_LAMBDA:
-                break
-            lambda_ /= 10
-        else:
-            lambda_ = max(10 * lambda_, _SMALL_LAMBDA)
-            if lambda_ > _MAX_LAMBDA:
-                break
-    return Solution(cells, start, precision, parameters, cost, information, model)
+    return Solution(cells, start, precision, *_maximize(cells, start, precision))
 
 
 def averaged_centre(values: Floats, covariance: Floats) -> tuple[float, float]:
@@ -90,12 +79,12 @@ def averaged_centre(values: Floats, covariance: Floats) -> tuple[float, float]:
         values: The parameters of a `Solution`.
         covariance: Theirs, widened for any overdispersion.
     """
-    unit = 2 * math.exp(values[SHARED + LOG_DAMPING]) * values[SHARED + HEIGHT]
-    picked = [SHARED + CENTRE, SLOPE, SHARED + SKEW]
-    scale = np.array([1, 1, 1 / unit])
-    scaled = covariance[picked][:, picked] * scale * scale[:, None]
-    (cc, cs, ct), (_, ss, st), (_, _, tt) = scaled.tolist()  # centre, slope and tilt
-    position, slope, tilt = (values[picked] * scale).tolist()
+    position, log_damping, height, skew = values[SHARED : SHARED + PER_POLE].tolist()
+    unit = 2 * math.exp(log_damping) * height
+    slope, tilt = values.item(SLOPE), skew / unit
+    c, s, t, entry = SHARED + CENTRE, SLOPE, SHARED + SKEW, covariance.item  # centre, slope, tilt
+    cc, cs, ss = entry(c, c), entry(c, s), entry(s, s)
+    ct, st, tt = entry(c, t) / unit, entry(s, t) / unit, entry(t, t) / unit / unit
     if not (ss > 0 and tt * ss > st * st and cc * ss > cs * cs):
         return position, math.sqrt(abs(cc))
     models = [(1.0, position, cc)]  # weight, mean and variance
@@ -117,18 +106,40 @@ def _normal_pdf(deviation: float, variance: float) -> float:
     return math.exp(-0.5 * deviation * deviation / variance) / math.sqrt(2 * math.pi * variance)
 
 
-@functools.cache
-def precompile() -> None:
-    """Compile the kernels with the first window, so that the first mode does not wait for it."""
-    start = np.array([1.0, 0.0])
-    fit(np.array([[-0.1, 0.1], [0.9, 1.1], [1.0, 2.0], [1.0, 1.0]]), start, start)
+@kernel
+def _maximize(
+    cells: Floats, start: Floats, precision: Floats
+) -> tuple[Floats, float, Floats, Floats]:
+    """Return the best parameters, their cost, the Fisher information and S."""
+    values = start
+    cost, gradient, information, model = evaluate(cells, start, start, precision, math.inf)
+    lambda_ = _FIRST_LAMBDA
+    for _ in range(_MAX_STEPS):
+        moved = marquardt_step(information, gradient, lambda_)
+        for at in range(moved.size):
+            moved[at] += values[at]
+        trial = evaluate(cells, moved, start, precision, cost)
+        if trial[0] <= cost:
+            gain, values = cost - trial[0], moved
+            cost, gradient, information, model = trial
+            if gain < _CONVERGED_GAIN and lambda_ < _SMALL_LAMBDA:
+                break
+            lambda_ /= 10
+        else:
+            lambda_ = max(10 * lambda_, _SMALL_LAMBDA)
+            if lambda_ > _MAX_LAMBDA:
+                break
+    return values, cost, information, model
 
 
 @kernel
 def evaluate(
-    cells: Floats, values: Floats, prior: Floats, precision: Floats
+    cells: Floats, values: Floats, prior: Floats, precision: Floats, max_cost: float
 ) -> tuple[float, Floats, Floats, Floats]:
-    """Return the negative log posterior, its downhill gradient, the Fisher information and S."""
+    """Return the negative log posterior, its downhill gradient, the Fisher information and S.
+
+    Above `max_cost` a step is rejected, so the gradient and the information are left at zero.
+    """
     size, length = values.size, cells.shape[1]
     gradient, model = np.zeros(size), np.zeros(length)
     information, jacobian = np.zeros((size, size)), np.zeros((size, length))
@@ -160,9 +171,11 @@ def evaluate(
         weights[cell] = cells[3, cell] / (level * level)
         residuals[cell] = cells[3, cell] * (excess - 1) / level
     for row in range(size):
-        deviation = values[row] - prior[row]
-        cost += 0.5 * precision[row] * deviation * deviation
-        total = -precision[row] * deviation
+        cost += 0.5 * precision[row] * (values[row] - prior[row]) * (values[row] - prior[row])
+    if cost > max_cost:
+        return cost, gradient, information, model
+    for row in range(size):
+        total = precision[row] * (prior[row] - values[row])
         for cell in range(length):
             total += residuals[cell] * jacobian[row, cell]
         gradient[row] = total

@@ -59,7 +59,7 @@ def psd(window: PreprocessedWindow, grid_hz: Floats, units: Units, settings: Psd
     if units == "m/s":
         power *= (2 * np.pi * bins_hz[: smooth.inputs]) ** 2
         low_db, high_db = noise_models_db(grid_hz)
-    level = np.maximum(smooth(power.T).T / segments.starts.size, POWER_FLOOR)
+    level = np.maximum(smooth.along_rows(power) / segments.starts.size, POWER_FLOOR, dtype=float)
     level_db = 10 * np.log10(level * segments.resolved(grid_hz)) + 20 * np.log10(window.scale)
     if window.vertical_only:
         level_db[1:] = np.nan

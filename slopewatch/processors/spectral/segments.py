@@ -136,8 +136,8 @@ def segment_spectra(
     smooth = konno_ohmachi(segments.bins_hz, frequency_hz, bandwidth)
     power = np.full((starts.size, 4, frequency_hz.size), np.nan)
     if clean.any():
-        batches = [smooth(cross_powers(batch).T).T for batch in segments.spectra(smooth.inputs)]
-        power[clean] = np.concatenate(batches) * gain
+        batches = map(cross_powers, segments.spectra(smooth.inputs))
+        power[clean] = np.concatenate([smooth.along_rows(batch) for batch in batches]) * gain
     if window.vertical_only:
         power[:, 1:] = np.nan
     return SegmentSpectra(
@@ -179,16 +179,19 @@ def cut_segments(
         pieces: Receives [segment, (Z, N, E), sample].
     """
     length = tapers.shape[1]
+    time = np.empty(length)  # from the taper's centroid
+    energy = area = inertia = 0.0
     for segment in range(starts.size):
         taper = tapers[segment % len(tapers)]
-        energy = area = middle = inertia = 0.0
-        for at in range(length):
-            energy += taper[at] * taper[at]
-            area += taper[at]
-            middle += taper[at] * at
-            inertia += taper[at] * at * at
-        middle /= area
-        inertia -= area * middle * middle
+        if segment < len(tapers):
+            energy = area = middle = inertia = 0.0
+            for at in range(length):
+                energy += taper[at] * taper[at]
+                area += taper[at]
+                middle += taper[at] * at
+            for at in range(length):
+                time[at] = offset = at - middle / area
+                inertia += taper[at] * offset * offset
         gain = math.sqrt(density / energy)
         for component in range(3):
             row = samples[component][starts[segment] : starts[segment] + length]
@@ -196,8 +199,7 @@ def cut_segments(
             total = moment = 0.0
             for at in range(length):
                 total += taper[at] * row[at]
-                moment += taper[at] * row[at] * (at - middle)
-            step = moment / inertia
-            level = total / area - step * middle
+                moment += taper[at] * row[at] * time[at]
+            level, step = total / area, moment / inertia
             for at in range(length):
-                piece[at] = np.float32((row[at] - (level + step * at)) * taper[at] * gain)
+                piece[at] = np.float32((row[at] - (level + step * time[at])) * taper[at] * gain)

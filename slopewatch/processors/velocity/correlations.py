@@ -19,12 +19,14 @@ from functools import cache, lru_cache
 import numpy as np
 from scipy import fft
 
-from slopewatch.model.arrays import Complexes, Flags, Floats
+from slopewatch.model.arrays import Complexes, Flags, Floats, Integers
 from slopewatch.model.errors import UnmeasurableError
 from slopewatch.model.records import Window
 from slopewatch.model.results import Correlations
 from slopewatch.model.times import SECOND_NS
+from slopewatch.processors.dsp.jit import kernel
 from slopewatch.processors.dsp.numeric import true_runs
+from slopewatch.processors.dsp.smoothing import Smoother, banded
 from slopewatch.processors.quality import find_faults
 from slopewatch.processors.velocity.bands import (
     BANDS,
@@ -72,14 +74,14 @@ def correlate(window: Window, min_coverage: float) -> Correlations:
     segment_s = min(_SEGMENT_S, max(duration_s / _WINDOW_PARTS, _MIN_SEGMENT_S))
     length = fft.next_fast_len(round(segment_s * rate_hz), real=True)
     bins, to_cells, to_levels = _kernels(rate_hz / length, bands[-1].cells.stop)
-    spectra = _equalized(_segment_spectra(samples, usable, length)[..., bins], *to_levels)
-    power = spectra.real**2 + spectra.imag**2 + np.float32(_POWER_FLOOR)
+    spectra, power = _equalized(_segment_spectra(samples, usable, length)[..., bins], *to_levels)
     free = free_of_tones(power)
-    share = _product(free.mean(axis=0, dtype=np.float32), to_cells)
+    share = to_cells.along_rows(free.mean(axis=0, dtype=np.float32))
     known = share >= _MIN_CELL_SHARE
     if known.mean() < _MIN_KNOWN_SHARE:
         raise UnmeasurableError("tones hide the ground at most frequencies")
-    rows = _rows(spectra, power, free, to_cells)
+    matrix = to_cells.along_rows(_spectral_matrix(spectra, power, free))
+    rows = _rows(matrix, share, len(samples))
     return Correlations(
         coda=_coda(rows, known), vertical_only=len(samples) == 1, duration_s=duration_s
     )
@@ -110,39 +112,89 @@ def _segment_spectra(samples: Floats, usable: Flags, length: int) -> Complexes:
     ]
     if len(starts) < _MIN_SEGMENTS:
         raise UnmeasurableError(f"too short: fewer than {_MIN_SEGMENTS} segments without a gap")
-    # Differences remove offset and drift, and keep the microseism from leaking into the bands.
-    steps = np.diff(np.where(usable, samples, 0))
-    segments = np.lib.stride_tricks.sliding_window_view(steps, length, axis=1)[:, starts]
-    scale = np.abs(segments).max(axis=(1, 2), keepdims=True)
-    if not scale.all():
-        raise UnmeasurableError("the samples hold no ground motion")
-    segments *= np.hanning(length) / scale
-    return np.asarray(fft.rfft(segments.astype(np.float32)))
+    pieces = np.empty((len(samples), len(starts), length), dtype=np.float32)
+    for row, segments in zip(np.ascontiguousarray(samples, float), pieces, strict=True):
+        if not _cut_differences(row, np.array(starts), _hann(length), segments):
+            raise UnmeasurableError("the samples hold no ground motion")
+    return np.asarray(fft.rfft(pieces))
 
 
-def _equalized(spectra: Complexes, gather: Floats, spread: Floats) -> Complexes:
+@kernel
+def _cut_differences(row: Floats, starts: Integers, taper: Floats, segments: Floats) -> bool:
+    """Write tapered first differences to `segments`, scaled to near one. Tell if any is not zero.
+
+    Differences remove offset and drift, and keep the microseism from leaking into the bands.
+    """
+    total = 0.0
+    for start in starts:
+        earlier, later = row[start:], row[start + 1 :]
+        for at in range(taper.size):
+            total += abs(later[at] - earlier[at])
+    gain = starts.size * taper.size / total
+    for segment in range(starts.size):
+        earlier, later, piece = (
+            row[starts[segment] :],
+            row[starts[segment] + 1 :],
+            segments[segment],
+        )
+        for at in range(taper.size):
+            piece[at] = (later[at] - earlier[at]) * taper[at] * gain
+    return total > 0
+
+
+def _equalized(spectra: Complexes, gather: Smoother, spread: Smoother) -> tuple[Complexes, Floats]:
     """Scale the segments to one level, so that an earthquake counts no more than a quiet spell.
 
     The level is a geometric mean over frequency, which a tone hardly raises. Components share a
     segment's weight, which keeps their ratios, and the one that is most disturbed sets it.
+
+    Returns:
+        The scaled spectra, and their power.
     """
+    spectra = np.ascontiguousarray(spectra)
     power = spectra.real**2 + spectra.imag**2
-    log_level = _product(np.log(power + np.finfo(np.float32).tiny), gather)
-    usual = np.median(log_level, axis=1, keepdims=True)
+    log_level = gather.along_rows(np.log(power + np.finfo(np.float32).tiny))
+    ordered, count = np.sort(log_level, axis=1), log_level.shape[1]
+    usual = (ordered[:, (count - 1) // 2, None] + ordered[:, count // 2, None]) / 2  # the median
     raised = (log_level - usual).max(axis=0)
-    gains = [np.exp(-0.5 * _product(level, spread)) for level in (raised, usual)]
-    return np.asarray(spectra * gains[0] * gains[1])
+    gain = np.exp(-0.5 * spread.along_rows(raised)) * np.exp(-0.5 * spread.along_rows(usual))
+    return spectra * gain, power * gain * gain + np.float32(_POWER_FLOOR)
 
 
-def _rows(spectra: Complexes, power: Floats, free: Flags, to_cells: Floats) -> Floats:
-    """Average the spectral matrix over what is free of tones, and form its [row, cell]."""
-    share = _product(free.mean(axis=0, dtype=np.float32), to_cells) + np.float32(_POWER_FLOOR)
-    autos = (_product((power * free).mean(axis=1), to_cells) + np.float32(_POWER_FLOOR)) / share
-    if len(autos) == 1:
+@kernel
+def _spectral_matrix(spectra: Complexes, power: Floats, free: Flags) -> Floats:
+    """Average over the segments, with zero where a tone is.
+
+    Returns:
+        [row, bin]: the power of each component, then the real parts of the cross-spectra of
+        `_PAIRS`, and then their imaginary parts.
+    """
+    components, segments, bins = spectra.shape
+    matrix, weight = np.zeros((components**2, bins), np.float32), np.float32(1 / segments)
+    for segment in range(segments):
+        counts = free[segment]
+        for row in range(components):
+            auto, level = matrix[row], power[row, segment]
+            for at in range(bins):
+                auto[at] += level[at] * np.float32(counts[at]) * weight
+        for pair in range(len(_PAIRS) if components > 1 else 0):
+            one, other = spectra[_PAIRS[pair][0], segment], spectra[_PAIRS[pair][1], segment]
+            real, imag = matrix[components + pair], matrix[2 * components + pair]
+            for at in range(bins):
+                a, b, share = one[at], other[at], np.float32(counts[at]) * weight
+                real[at] += (a.real * b.real + a.imag * b.imag) * share
+                imag[at] += (a.imag * b.real - a.real * b.imag) * share
+    return matrix
+
+
+def _rows(matrix: Floats, share: Floats, components: int) -> Floats:
+    """Form the [row, cell] of a spectral matrix, each cell of which is free of tones by `share`."""
+    share = share + np.float32(_POWER_FLOOR)
+    autos = (matrix[:components] + np.float32(_POWER_FLOOR)) / share
+    if components == 1:
         return np.asarray(np.log(autos))
-    cross = np.array([(spectra[i] * spectra[j].conj() * free).mean(axis=0) for i, j in _PAIRS])
     norms = np.sqrt([autos[i] * autos[j] for i, j in _PAIRS]) * share
-    coherencies = (_product(part.copy(), to_cells) / norms for part in (cross.real, cross.imag))
+    coherencies = matrix[components:].reshape(2, *norms.shape) / norms
     z, n, e = np.log(autos)
     return np.vstack([*coherencies, (n - e) / 2, (n + e - 2 * z) / math.sqrt(12)])
 
@@ -151,29 +203,29 @@ def _coda(rows: Floats, known: Flags) -> Floats:
     """Remove the trend of [row, cell], and turn down features that would outvote the rest."""
     moments = _trend_moments(known.size)
     weight = known.astype(np.float32)
-    total, first, second = (_product(weight, one) + np.float32(_POWER_FLOOR) for one in moments)
+    total, first, second = (one.along_rows(weight) + np.float32(_POWER_FLOOR) for one in moments)
     centre = first / total
     spread = second - first * centre + _MIN_SPREAD_CELLS2
     # A local straight line, unlike a local mean, leaves no step beside a tone or at the ends.
     for _ in range(2):  # the second pass removes the curvature of a broad peak too
-        level, moment = (_product(rows * weight, one) for one in moments[:2])
+        level, moment = (one.along_rows(rows * weight) for one in moments[:2])
         rows = (rows - level / total + centre * (moment - centre * level) / spread) * weight
-    envelope = _product((rows**2).mean(axis=0), moments[0]) / total
+    envelope = moments[0].along_rows((rows**2).mean(axis=0)) / total
     floor = np.median(envelope[known]) + np.float32(_POWER_FLOOR)
     return np.where(known, rows / np.sqrt(np.maximum(envelope, floor)), np.float32("nan"))
 
 
 @cache
-def _trend_moments(count: int) -> Floats:
-    """Return the trend's Gaussian weights times distance⁰, ¹ and ², as [power, cell, cell]."""
+def _trend_moments(count: int) -> list[Smoother]:
+    """Return the trend's Gaussian weights times distance⁰, ¹ and ²."""
     cells = np.arange(count, dtype=np.float32)
     distance = cells[:, None] - cells
     weight = _gaussian(distance, _TREND_SD_CELLS)
-    return np.array([weight, weight * distance, weight * distance**2])
+    return [banded(weight * distance**power) for power in range(3)]
 
 
 @lru_cache(maxsize=8)
-def _kernels(bin_hz: float, count: int) -> tuple[slice, Floats, tuple[Floats, Floats]]:
+def _kernels(bin_hz: float, count: int) -> tuple[slice, Smoother, list[Smoother]]:
     """Return the bins in use, their weights in `count` cells, and those to and from the levels."""
     cells = np.arange(count)
     cell_hz = LOWEST_HZ * np.exp(cells / CELLS_PER_NEPER)
@@ -182,8 +234,8 @@ def _kernels(bin_hz: float, count: int) -> tuple[slice, Floats, tuple[Floats, Fl
     # At low frequencies, a cell is narrower than a bin, and must reach its neighbours.
     sd_hz = np.maximum(_CELL_SD_CELLS * cell_hz / CELLS_PER_NEPER, _CELL_SD_CELLS * bin_hz)
     to_levels = CELLS_PER_NEPER * np.log(bins_hz / cell_hz[::_LEVEL_CELLS])
-    levels = _gaussian(to_levels, _LEVEL_CELLS), _gaussian(to_levels.T, _LEVEL_CELLS)
-    return bins, _gaussian(bins_hz - cell_hz, sd_hz), levels
+    levels = [banded(_gaussian(distance, _LEVEL_CELLS)) for distance in (to_levels, to_levels.T)]
+    return bins, banded(_gaussian(bins_hz - cell_hz, sd_hz)), levels
 
 
 def _gaussian(distance: Floats, sd: Floats | float) -> Floats:
@@ -194,6 +246,6 @@ def _gaussian(distance: Floats, sd: Floats | float) -> Floats:
     return np.asarray(weight / weight.sum(axis=0), dtype=np.float32)
 
 
-def _product(rows: Floats, matrix: Floats) -> Floats:
-    """Multiply matrices without BLAS, whose rounding depends on its number of threads."""
-    return np.asarray(np.einsum("...i,ij->...j", rows, matrix))
+@lru_cache(maxsize=8)
+def _hann(length: int) -> Floats:
+    return np.hanning(length)

@@ -9,7 +9,6 @@ import numpy as np
 from scipy import ndimage
 
 from slopewatch.model.arrays import Flags, Floats
-from slopewatch.processors.dsp.numeric import true_runs
 
 _BACKGROUND_BINS = 41  # about 1 Hz, so that a tone which wavers fills less than half of them
 _STRONG_RATIO = 16.0  # noise exceeds its mean power this many times in one bin of 10⁷
@@ -61,10 +60,9 @@ def _free_of_strong_tones(excess: Floats) -> Flags:
 
 def _humps(height: Floats) -> Flags:
     """Flag the peaks whose height exceeds one, down to their feet."""
-    flags = np.zeros(height.size, dtype=bool)
-    for start, stop in true_runs(height > _HUMP_FOOT):
-        flags[start:stop] = height[start:stop].max() > 1
-    return flags
+    is_raised = height > _HUMP_FOOT
+    hump = np.cumsum(~is_raised)  # the same number all through one
+    return np.asarray(is_raised & (np.bincount(hump, height > 1) > 0)[hump])
 
 
 def _roughness(ratio: Floats) -> Floats:
