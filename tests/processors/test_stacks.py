@@ -34,9 +34,10 @@ def site(ridge):
     def make(peaks=((4, 3),), azimuth_deg=63.0, directivity=2.0, hz=GRID_HZ, excess=0.02):
         total = np.prod([bump(*peak)(hz) for peak in peaks], axis=0)
 
-        def grid(part):
+        def grid(part, power=1):
+            """A ratio is the ellipse's projection on an azimuth. HVIP is its radius: power −1."""
             angle = np.radians(part.azimuths_deg - azimuth_deg)[:, None]
-            shape = np.hypot(directivity * np.cos(angle), np.sin(angle))
+            shape = np.hypot(directivity**power * np.cos(angle), np.sin(angle)) ** power
             return {"frequency_hz": hz, "by_azimuth": total * shape / np.sqrt(np.mean(shape**2))}
 
         old, ones = ridge[0], np.ones(hz.size)
@@ -45,7 +46,7 @@ def site(ridge):
         return replace(
             old,
             hvsr=replace(old.hvsr, ratio=total, **grid(old.hvsr)),
-            hvip=replace(old.hvip, ellipticity=total, **grid(old.hvip), **shares),
+            hvip=replace(old.hvip, ellipticity=total, **grid(old.hvip, -1), **shares),
             ratio=replace(old.ratio, horizontal=total, **grid(old.ratio)),
             polarization=replace(old.polarization, frequency_hz=hz, **strikes),
             modes=(),
@@ -79,7 +80,8 @@ def test_a_known_peak_comes_back_after_an_hour(site):
 def test_each_criterion_of_a_directional_site(site):
     wandering = [site(azimuth_deg=0, directivity=9), *[site(azimuth_deg=90, directivity=1.05)] * 2]
     for windows in ([site(directivity=1.3)], [site([(4, 1.55)], directivity=1.6)], wandering):
-        assert stacks(windows * 12)[-1].hvsr.directional is False
+        stack = stacks(windows * 12)[-1]
+        assert (stack.hvsr.directional, stack.hvip.directional) == (False, False)
     assert stacks([site([(4, 1.2)])] * 9)[-1].hvsr is None
 
 
@@ -89,10 +91,20 @@ def test_hvip_needs_more_packets_than_chance(site):
         assert stacks(windows)[-1].hvip.significant is expected
 
 
-def test_hvip_with_packets_from_few_azimuths(site):
-    window = site()
-    window.hvip.by_azimuth[[0, 1, 2, 11, 12, 13]] = np.nan
-    assert stacks([window] * 60)[-1].hvip.azimuth_deg == pytest.approx(63, abs=2)
+@pytest.mark.parametrize("arc_deg", [(30, 100), (50, 130), (0, 60), (90, 170)])
+def test_hvip_with_packets_on_one_arc(site, arc_deg):
+    hvip = (window := site()).hvip
+    hvip.by_azimuth[(hvip.azimuths_deg < arc_deg[0]) | (hvip.azimuths_deg > arc_deg[1])] = np.nan
+    peak = stacks([window] * 6)[-1].hvip
+    assert (peak.azimuth_deg, peak.directivity) == pytest.approx((63, 2), rel=0.001)
+
+
+def test_hvip_with_packets_from_one_source_has_no_direction(site):
+    hvip = (window := site()).hvip
+    hvip.by_azimuth[np.abs(hvip.azimuths_deg - 100) > 20] = np.nan
+    peak = stacks([window] * 6)[-1].hvip
+    assert peak.frequency_hz == pytest.approx(4, rel=0.01)
+    assert (peak.azimuth_deg, peak.directivity, peak.directional) == (None,) * 3
 
 
 def test_a_turn_across_north_shows_within_the_memory(site):
@@ -149,9 +161,11 @@ def test_a_restored_stacker_goes_on_alike_and_finds_the_ridge(ridge):
     adapter, stacker = TypeAdapter(Stacker), Stacker()
     for window in ridge:
         restored = adapter.validate_json(adapter.dump_json(stacker))
-        assert restored.add(window) == (stack := stacker.add(window))
+        stack = stacker.add(window)
+        assert restored.add(window) == stack
     assert stack.ratio.frequency_hz == pytest.approx(4, rel=0.12)
-    assert (stack.hvsr.azimuth_deg, stack.ratio.azimuth_deg) == pytest.approx((60, 60), abs=4)
+    for peak in (stack.hvip, stack.hvsr, stack.ratio):
+        assert peak.azimuth_deg == pytest.approx(60, abs=4)
     assert unpack(type(stack), *pack(stack)) == stack
 
 

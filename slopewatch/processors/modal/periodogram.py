@@ -230,7 +230,7 @@ def _block_kurtosis(signal: Complexes) -> float:
             energy += n.real * n.real + n.imag * n.imag + e.real * e.real + e.imag * e.imag
         total += energy
         squares += energy * energy
-    return blocks * squares / (total * total + 1e-300)
+    return float(blocks * squares / (total * total + 1e-300))
 
 
 @kernel

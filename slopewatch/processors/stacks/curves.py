@@ -4,7 +4,8 @@ The log of an elliptical ratio with the major axis θ₀ and the directivity D i
 
     ln r(θ) = mean + k cos 2(θ − θ₀) + higher harmonics,   D = (1 + k) / (1 − k)
 
-So the vector k exp(2iθ₀) stands for all azimuths, and θ₀ lies on no grid.
+So the vector k exp(2iθ₀) stands for all azimuths, and θ₀ lies on no grid. HVIP lacks most
+azimuths, so its vector here tells only whether windows agree: `hvip_ellipse` gives its direction.
 """
 
 import math
@@ -31,24 +32,21 @@ def has_curves(part: Hvip | Hvsr | Polarization | Ratio) -> bool:
     return part.frequency_hz.size > 2
 
 
-def window_curves(measurement: Measurement, log_hz: Floats, hvip_vector: Floats) -> Floats:
+def window_curves(measurement: Measurement, log_hz: Floats) -> Floats:
     """Return [part, (level, real and imaginary part of the vector), frequency], NaN if unknown.
 
     Args:
         measurement: The window.
         log_hz: The grid: that of its H/V, HVIP and polarization, where it has any of them.
-        hvip_vector: The stack's, which stands in at the azimuths that have no Rayleigh packet.
     """
     curves = np.full((PARTS, 3, log_hz.size), np.nan, np.float32)
     if (hvip := measurement.hvip) and has_curves(hvip):
         basis, logs = _basis(hvip.azimuths_deg.size), np.log(hvip.by_azimuth, dtype=np.float32)
-        residual = logs - basis[VECTOR].T @ (hvip_vector * (len(logs) / 2))
-        unknown = np.isnan(residual)
-        residual[unknown] = 0
-        sums, counts = basis @ residual, basis @ ~unknown
-        change = sums[VECTOR] - counts[VECTOR] * (sums[LEVEL] / counts[LEVEL])
+        unknown = np.isnan(logs)
+        logs[unknown] = 0
+        sums, counts = basis @ logs, basis @ ~unknown
         curves[HVIP, LEVEL] = np.log(hvip.ellipticity)
-        curves[HVIP, VECTOR] = hvip_vector + change
+        curves[HVIP, VECTOR] = sums[VECTOR] - counts[VECTOR] * (sums[LEVEL] / counts[LEVEL])
         if hvip.chance_fraction is not None:
             curves[PACKETS, LEVEL] = hvip.rayleigh_fraction - hvip.chance_fraction
     if (hvsr := measurement.hvsr) and has_curves(hvsr):

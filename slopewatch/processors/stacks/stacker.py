@@ -13,7 +13,7 @@ Rayleigh packets exceeds that of the controls, by a one-sided t-test over the wi
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -23,6 +23,7 @@ from slopewatch.model.results import Stack, StackedPeak
 from slopewatch.model.serialization import Packed
 from slopewatch.model.times import HOUR_NS
 from slopewatch.processors.dsp.azimuths import axis_deg
+from slopewatch.processors.stacks import hvip_ellipse
 from slopewatch.processors.stacks.curves import (
     HVIP,
     HVSR,
@@ -37,7 +38,7 @@ from slopewatch.processors.stacks.curves import (
     regrid,
     window_curves,
 )
-from slopewatch.processors.stacks.main_peak import Top, follow
+from slopewatch.processors.stacks.main_peak import follow
 
 MEMORY_H = 3.0  # long enough to steady HVIP, and short enough to show a turn within hours
 _WARM_UP_H = 0.9  # of data before a peak is taken, so that it is no chance one: an hour with gaps
@@ -80,6 +81,7 @@ class Stacker:
     log_hz: Packed = field(default_factory=lambda: _empty(0))
     weights_h: Packed = field(default_factory=lambda: _empty(PARTS, 0))  # W [part, frequency]
     means: Packed = field(default_factory=lambda: _empty(PARTS, _ROWS, 0))  # [part, row, frequency]
+    hvip_moments: Packed = field(default_factory=lambda: _empty(hvip_ellipse.MOMENTS, 0))  # sums
     parts: list[_Progress] = field(default_factory=lambda: [_Progress() for _ in range(PARTS)])
 
     def add(self, measurement: Measurement) -> Stack | None:
@@ -102,9 +104,11 @@ class Stacker:
         with np.errstate(divide="ignore", invalid="ignore"):
             self._move_to(np.log(first.frequency_hz, dtype=np.float32))
             self.weights_h *= fading
+            self.hvip_moments *= fading
             self._forget(measurement)
-            curves = window_curves(measurement, self.log_hz, self.means[HVIP, VECTOR])
-            known = self._update(curves, new_h)
+            known, weight_h = self._update(window_curves(measurement, self.log_hz), new_h)
+            if measurement.hvip and known[HVIP][1]:
+                self.hvip_moments += hvip_ellipse.moments(measurement.hvip) * weight_h[HVIP]
             for part, (has_level, _) in zip(self.parts, known, strict=True):
                 if has_level:
                     part.end_ns, part.seen_h = measurement.end_ns, part.seen_h + new_h
@@ -117,12 +121,15 @@ class Stacker:
         if log_hz.tobytes() == self.log_hz.tobytes():
             return
         weights_h, means = _empty(PARTS, log_hz.size), _empty(PARTS, _ROWS, log_hz.size)
+        moments = _empty(hvip_ellipse.MOMENTS, log_hz.size)
         if self.log_hz.size:
             # Sums are interpolated, since a mean with no weight must not leak into its neighbours.
             weights_h = np.nan_to_num(regrid(self.weights_h, self.log_hz, log_hz))
             sums = np.nan_to_num(regrid(self.means * self.weights_h[:, None], self.log_hz, log_hz))
             means = sums / np.maximum(weights_h[:, None], _TINY)
-        self.log_hz, self.weights_h, self.means = log_hz, weights_h, means
+            moments = np.nan_to_num(regrid(self.hvip_moments, self.log_hz, log_hz))
+        self.log_hz, self.weights_h = log_hz, weights_h
+        self.means, self.hvip_moments = means, moments
 
     def _forget(self, measurement: Measurement) -> None:
         """Empty the parts that have long been absent, and the ratio to another reference."""
@@ -131,10 +138,16 @@ class Stacker:
             is_old = measurement.start_ns - part.end_ns > _FORGOTTEN_H * HOUR_NS
             if part.seen_h and (is_old or (index == RATIO and reference != self.reference)):
                 self.parts[index], self.weights_h[index], self.means[index] = _Progress(), 0, 0
+                if index == HVIP:
+                    self.hvip_moments[:] = 0
         self.reference = reference
 
-    def _update(self, curves: Floats, new_h: float) -> list[list[bool]]:
-        """Add a window's curves. Return for each part whether it had a level, and a vector."""
+    def _update(self, curves: Floats, new_h: float) -> tuple[list[list[bool]], Floats]:
+        """Add a window's curves.
+
+        Returns:
+            For each part whether it had a level, and a vector; and its weight by frequency.
+        """
         known, means = np.isfinite(curves), self.means
         change = np.zeros(means.shape, np.float32)
         np.subtract(curves, means[:, : _UNIT.start], change[:, : _UNIT.start], where=known)
@@ -152,7 +165,7 @@ class Stacker:
         means[:, _VARIANCE] += excess * full_h / np.maximum(self.weights_h, new_h)
         means += change * (weight_h / np.maximum(self.weights_h, _TINY))[:, None]
         found: list[list[bool]] = np.logical_or.reduce(known[:, :2], axis=2).tolist()
-        return found
+        return found, weight_h
 
     def _describe(self, known: list[list[bool]], new_h: float, window_h: float) -> Stack:
         """Follow the three peaks, and read the directions around them."""
@@ -169,19 +182,29 @@ class Stacker:
         hvip, hvsr, ratio = (part.peak_log_hz for part in ratios)
         site = next((log_hz for log_hz in (hvsr, ratio, hvip) if log_hz is not None), None)
         offsets = self.log_hz - np.array([hvip, hvsr, ratio, site, hvip], np.float32)[:, None]
-        bands = np.exp(offsets**2 * (-0.5 / _PEAK_WIDTH**2)) * self.weights_h
+        near = np.exp(offsets**2 * (-0.5 / _PEAK_WIDTH**2))
+        bands = near * self.weights_h
         around = (np.einsum("prf,pf->pr", means, bands) / bands.sum(axis=1)[:, None]).tolist()
 
         def peak(index: int) -> StackedPeak | None:
             if not (known[index][LEVEL] and (top := tops[index])):
                 return None
             hours, significant = weights_h.item(index, top.at), None
+            vector: complex | None = complex(*around[index][VECTOR])
             if index == HVIP:
+                vector = hvip_ellipse.fit((self.hvip_moments * near[HVIP]).sum(axis=1).tolist())
                 # The count of windows, and the scatter of single frequencies, err on the safe side.
                 error = math.sqrt(abs(around[PACKETS][_VARIANCE]) * window_h / hours)
                 significant = around[PACKETS][LEVEL] > _SIGNIFICANT_T * error
-            row = around[index] if known[index][1] else None
-            return _peak(top, hours, row, significant, ratios[index])
+            found = StackedPeak(
+                frequency_hz=math.exp(top.log_hz),
+                amplitude=math.exp(top.log_ratio),
+                hours=hours,
+                significant=significant,
+            )
+            if vector is None or not known[index][1]:
+                return found
+            return _with_direction(found, vector, math.hypot(*around[index][_UNIT]), ratios[index])
 
         strike = complex(*around[STRIKES][VECTOR])
         has_strike = known[STRIKES][1] and math.isfinite(strike.real)
@@ -196,29 +219,21 @@ class Stacker:
         )
 
 
-def _peak(
-    top: Top, hours: float, around: list[float] | None, significant: bool | None, part: _Progress
+def _with_direction(
+    peak: StackedPeak, vector: complex, persistence: float, part: _Progress
 ) -> StackedPeak:
-    """Describe a peak from the means `around` it, which are None where north is unknown."""
-    amplitude = math.exp(top.log_ratio)
-    azimuth_deg = directivity = persistence = directional = None
-    if around:
-        vector, persistence = complex(*around[VECTOR]), math.hypot(*around[_UNIT])
-        k = min(abs(vector), _MAX_K)
-        azimuth_deg, directivity = axis_deg(vector), (1 + k) / (1 - k)
-        along = amplitude * (1 + k) / math.hypot(1, k)  # over the quadratic mean of the two axes
-        margin = min(
-            along / _MIN_AMPLITUDE, directivity / _MIN_DIRECTIVITY, persistence / _MIN_PERSISTENCE
-        )
-        directional = margin >= (_STAYS_DIRECTIONAL if part.is_directional else 1)
-        part.is_directional = directional
-    return StackedPeak(
-        frequency_hz=math.exp(top.log_hz),
-        amplitude=amplitude,
-        hours=hours,
-        azimuth_deg=azimuth_deg,
+    """Add the azimuth and the directivity of k exp(2iθ₀), and whether the peak is directional."""
+    k = min(abs(vector), _MAX_K)
+    directivity = (1 + k) / (1 - k)
+    along = peak.amplitude * (1 + k) / math.hypot(1, k)  # over the quadratic mean of the two axes
+    margin = min(
+        along / _MIN_AMPLITUDE, directivity / _MIN_DIRECTIVITY, persistence / _MIN_PERSISTENCE
+    )
+    part.is_directional = margin >= (_STAYS_DIRECTIONAL if part.is_directional else 1)
+    return replace(
+        peak,
+        azimuth_deg=axis_deg(vector),
         directivity=directivity,
         persistence=persistence,
-        directional=directional,
-        significant=significant,
+        directional=part.is_directional,
     )
