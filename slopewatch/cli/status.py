@@ -1,5 +1,6 @@
 """`slopewatch status`: each station's lag, each queue and each open alert."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from typing import Annotated, Any
 
@@ -64,14 +65,31 @@ def _lines(document: dict[str, Any]) -> list[str]:
             f"Journal: {document['journal_mb']} MB, with {document['disk_free_mb']} MB free"
         )
     holders = [*stations.items(), (document["name"], document)]
-    alerts = [
-        f"{name}  {alert['kind']} ({alert['severity']}"
-        f"{', acknowledged' if alert['acknowledged'] else ''})  [{alert['id']}]\n"
-        f"    {alert['message']}"
-        for name, holder in holders
-        for alert in holder.get("open_alerts", ())  # an older daemon lists none of its own
-    ]
+    alerts = [line for name, holder in holders for line in _incident_lines(name, holder)]
     return [*lines, "", *(["Open alerts:", *alerts] if alerts else ["No open alerts."])]
+
+
+def _incident_lines(name: str, holder: dict[str, Any]) -> Iterator[str]:
+    """List the open alerts of a station or the daemon, each incident under its gravest."""
+    from slopewatch.alerts.delivery.messages import one_line
+    from slopewatch.alerts.incidents.advice import advice
+
+    incidents = defaultdict(list)
+    for alert in holder.get("open_alerts", ()):  # an older daemon lacks this key and the next
+        incidents[alert.get("incident", alert["id"])].append(alert)
+    place = f"{name} ({label})" if (label := one_line(holder.get("label") or "")) else name
+    for lead, *others in incidents.values():
+        yield f"{place}  {_alert_heading(lead)}"
+        yield f"    {one_line(lead['message'])}"
+        for alert in others:
+            yield f"    Also {_alert_heading(alert)}  {one_line(alert['message'])}"
+        if lead["severity"] != "info":
+            yield f"    {advice(lead['kind'], lead['severity'])}"
+
+
+def _alert_heading(alert: dict[str, Any]) -> str:
+    seen = ", acknowledged" if alert["acknowledged"] else ""
+    return f"{alert['kind']} ({alert['severity']}{seen})  [{alert['id']}]"
 
 
 def _station_row(station: dict[str, Any], is_running: bool) -> list[str]:

@@ -32,10 +32,22 @@ _MESSAGES = {
     "model_attributes_type": "should hold keys and values",
     "dict_type": "should hold keys and values",
     "tuple_type": "should be a list",
-    "string_pattern_mismatch": "is too long or too short, or holds a character that is not allowed",
     "union_tag_not_found": "needs a type: seedlink or serial",
     "union_tag_invalid": "type should be seedlink or serial",
     "float_parsing": "should be a number, with a decimal point and no unit",
+    "float_type": "should be a number",
+    "int_parsing": "should be a whole number, with no unit",
+    "int_from_float": "should be a whole number",
+    "int_type": "should be a whole number",
+    "bool_parsing": "should be true or false",
+    "bool_type": "should be true or false",
+    "string_type": "should be text; put quotes round any that starts with [ or {{",
+    "string_too_short": "cannot be empty",
+    "string_too_long": "is longer than the limit of {max_length} characters",
+    "too_short": "should list at least {min_length}",
+    "too_long": "holds more than the limit of {max_length}",
+    "path_type": "should be the path of a file or a folder",
+    "datetime_type": "should be a time, like 2026-01-31T12:00:00Z",
 }
 
 
@@ -96,7 +108,8 @@ class _ConfigLoader:
         if isinstance(stations := tree.get("stations"), dict):
             tree["stations"] = {name: {} if s is None else s for name, s in stations.items()}
         try:
-            config = Config.model_validate(tree, context={"folder": self._folder})
+            context = {"folder": self._folder, "file": self._path and self._path.absolute()}
+            config = Config.model_validate(tree, context=context)
         except ValidationError as error:
             self._explain(error, Config, ())
         else:
@@ -179,6 +192,8 @@ class _ConfigLoader:
 
     def _explain(self, error: ValidationError, model: type[BaseModel], prefix: Key) -> None:
         for details in error.errors():
+            if details["type"] == "too_short" and details["input"]:
+                continue  # short only of the items that were refused, each with its own message
             key, parent = _locate(model, details["loc"])
             key = (*prefix, *key)
             problem = _message(details, parent) + self._quoted(details, key)
@@ -224,10 +239,11 @@ def _is_location(part: str) -> bool:
 def _message(details: ErrorDetails, parent: type[BaseModel]) -> str:
     if details["type"] == "extra_forbidden":
         return f"unknown key; {_suggestion(str(details['loc'][-1]), parent)}"
-    if details["type"] == "too_long":
-        return f"holds more than the limit of {details['ctx']['max_length']}"
-    message = details["msg"].removeprefix("Value error, ").removeprefix("Input ")
-    return _MESSAGES.get(details["type"], message)
+    if details["input"] is None and details["type"].endswith("_type"):
+        return "has no value: give one, or leave the key out"
+    if details["type"] in _MESSAGES:
+        return _MESSAGES[details["type"]].format_map(details.get("ctx", {}))
+    return details["msg"].removeprefix("Value error, ").removeprefix("Input ")
 
 
 def _models_in(annotation: Any) -> Iterator[type[BaseModel]]:

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Self, TypeVar
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, PrivateAttr, field_validator, model_validator
 
 from slopewatch.config.alerting import AlertSettings
 from slopewatch.config.analysis import AnalysisSettings
@@ -94,6 +94,16 @@ class Config(ConfigSection):
     heartbeat_url: HeartbeatUrl | None = None
     """Called every minute while the daemon is ready."""
     http: HttpSettings | None = HttpSettings()
+    _file: Path | None = PrivateAttr(None)
+
+    def model_post_init(self, context: Any) -> None:
+        """Remember the file, which the loader names in the validation's context."""
+        self._file = (context or {}).get("file")
+
+    @property
+    def file(self) -> Path | None:
+        """The file that it was loaded from, if any."""
+        return self._file
 
     @property
     def daemon_name(self) -> str:

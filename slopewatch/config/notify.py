@@ -14,6 +14,8 @@ def _apprise_url(url: SecretStr) -> SecretStr:
     text = url.get_secret_value().strip()
     if not re.match(r"[A-Za-z][A-Za-z0-9]{1,19}://", text):
         raise ValueError("an Apprise URL starts with its service, like mailtos:// or ntfys://")
+    if re.search(r"[\s,;][A-Za-z0-9]{2,20}://", text):  # Apprise would take it for a part of one
+        raise ValueError("holds several URLs: give each a line `- url: URL` of its own")
     return SecretStr(text)
 
 

@@ -10,6 +10,7 @@ from typing import Any
 from slopewatch.alerts.delivery.messages import Wording
 from slopewatch.alerts.delivery.news import RouteState
 from slopewatch.alerts.delivery.notifier import Snapshot
+from slopewatch.config.connections import HttpSettings
 from slopewatch.config.model import Config
 from slopewatch.config.notify import NotifySettings
 from slopewatch.model.serialization import load_state
@@ -30,7 +31,7 @@ class JournalRouteOutbox:
     def snapshot(self, after_seq: int) -> Snapshot:
         with self._journal.lock:  # so that an old acknowledgement never meets a new escalation
             transitions = self._journal.alerts_after(after_seq, announced_only=False)
-            return Snapshot(transitions, self._shown())
+            return Snapshot(transitions, self._shown(), self._journal.acknowledged_ids())
 
     def load(self) -> Any:
         return _saved_routes(self._journal).get(self._key)
@@ -43,11 +44,15 @@ class JournalRouteOutbox:
 def wording_for(config: Config, daemon: str, port: int | None = None) -> Wording:
     """Gather what messages say of a site. `port` is the one that the page was given."""
     labels = {name: station.label for name, station in config.stations.items()}
-    if (http := config.http) is None or http.public_url is not None:
-        return Wording(daemon, labels, http.public_url if http else None)
+    return Wording(daemon, labels, _page_url(config.http, port), str(config.file or "CONFIG"))
+
+
+def _page_url(http: HttpSettings | None, port: int | None) -> str | None:
+    if http is None or http.public_url is not None:
+        return http.public_url if http else None
     host = socket.gethostname() if http.host in ("0.0.0.0", "::", "") else http.host
     host, port = f"[{host}]" if ":" in host else host, port or http.port
-    return Wording(daemon, labels, f"http://{host}:{port}/" if port else None)
+    return f"http://{host}:{port}/" if port else None
 
 
 def route_keys(routes: Sequence[NotifySettings]) -> list[str]:

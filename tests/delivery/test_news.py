@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import time
+from pathlib import Path
 
 import pytest
 
@@ -24,9 +25,10 @@ from tests.delivery.transitions import transition
 
 CONFIG = Config.model_validate(
     {
-        "stations": {"XX.CREST": {"label": "North\ncrest"}, "XX.TOE": {}},
+        "stations": {"XX.CREST": {"label": "North\n\x1bcrest"}, "XX.TOE": {}},
         "http": {"public_url": "https://example.org/slopes/"},
-    }
+    },
+    context={"file": Path("/etc/north site.yaml")},
 )
 CREST = "North crest (XX.CREST): resonance shift"
 
@@ -95,7 +97,7 @@ def test_a_message_gives_the_label_what_to_do_and_a_link_first(officer):
     assert "emergency plan" in to_do
     assert link == "https://example.org/slopes/#XX.CREST"
     assert message == "Alert a is raised."
-    assert acknowledging.endswith("slopewatch acknowledge CONFIG a")
+    assert acknowledging.endswith("slopewatch acknowledge '/etc/north site.yaml' a")
 
 
 def test_one_event_is_one_message_until_it_gets_worse_or_ends(officer):
@@ -191,6 +193,17 @@ def test_history_pages_nobody_but_what_is_open_and_unanswered_does(officer):
     officer.start()
     assert officer.hears() == "WARNING at XX.TOE: resonance shift"
     assert officer.hears(transition("seen", "escalated", "critical")) == f"CRITICAL at {CREST}"
+
+
+def test_an_acknowledged_alert_of_the_daemon_is_no_news_to_a_new_route(officer):
+    officer.store(*(transition(name, station="hut", kind="daemon_health") for name in "ab"))
+    officer.journal.answer_command(
+        officer.journal.add_command("acknowledge", "a", ""), succeeded=True
+    )
+    officer.journal.commit()
+    officer.start()
+    assert officer.hears() == "WARNING at hut: daemon health"
+    assert "Alert b is raised." in officer.message.body
 
 
 def test_a_first_run_through_old_data_tells_only_where_they_end(officer):

@@ -36,6 +36,14 @@ def load(tmp_path):
         ("notify:\n- url: s3cret@example.org", "notify.0.url: an Apprise URL starts with"),
         ("notify:\n- {url: 'json://s3cret', min_severity: high}", "'warning' or 'critical'"),
         ("notify:\n- url: ${UNSET_ROUTE}", "the environment variable UNSET_ROUTE is not set"),
+        ("notify:\n- url: json://a/s3cret, json://b", "notify.0.url: holds several URLs"),
+        ("name: [hut]", "name: should be text; put quotes round any that starts with [ or {"),
+        ("data_dir: [a]", "data_dir: should be the path of a file or a folder"),
+        ("data_dir:", "data_dir: has no value: give one, or leave the key out"),
+        ("workers: two", "workers: should be a whole number"),
+        ("mqtt: {host: a, tls: maybe}", "mqtt.tls: should be true or false"),
+        ("influxdb: {url: 'http://a', bucket: ''}", "influxdb.bucket: cannot be empty"),
+        ("sources: [{type: seedlink, address: a, stations: []}]", "should list at least 1"),
         ("heartbeat_url: hut/s3cret", "heartbeat_url: should be a web address"),
         ("heartbeat_url: http://hut:s3cret", "heartbeat_url: should be a web address"),
     ],
@@ -46,6 +54,11 @@ def test_a_mistake_is_named(load, text, words):
     assert words in str(refusal.value)
     assert "s3cret" not in str(refusal.value)
     assert "^" not in str(refusal.value)
+
+
+def test_a_refused_item_does_not_also_count_as_missing(load):
+    with pytest.raises(InputError, match=r"^[^\n]*stations\.0: a station is NET\.STA[^\n]*$"):
+        load("sources: [{type: seedlink, address: a, stations: [CREST]}]")
 
 
 def test_no_key_is_refused_with_a_regular_expression():

@@ -44,6 +44,32 @@ def test_a_weak_watch_looks_weak_and_maintenance_shows_while_it_lasts(site, monk
     assert "XX.CREST:" not in text
 
 
+def test_one_event_is_one_entry_with_its_label_and_what_to_do(site, monkeypatch):
+    def alert(name, incident, kind, severity):
+        words = {"kind": kind, "severity": severity, "message": f"About {name}."}
+        return {"id": name, "incident": incident, "acknowledged": False, **words}
+
+    document = site.status()
+    document["stations"]["XX.CREST"] |= {
+        "label": "North\n\x1b[2Jcrest",
+        "open_alerts": [
+            alert("a", "c", "resonance_shift", "critical"),
+            alert("b", "b", "station_health", "warning"),
+            alert("c", "c", "directivity_change", "warning"),
+        ],
+    }
+    monkeypatch.setattr(status, "read_status", lambda config: document)
+    assert run("status", site.path).out.partition("Open alerts:\n")[2].splitlines() == [
+        "XX.CREST (North [2Jcrest)  resonance_shift (critical)  [a]",
+        "    About a.",
+        "    Also directivity_change (warning)  [c]  About c.",
+        "    Follow the site's emergency plan, and call the seismologist now.",
+        "XX.CREST (North [2Jcrest)  station_health (warning)  [b]",
+        "    About b.",
+        "    Call the operator: the slope may not be watched.",
+    ]
+
+
 def test_an_alert_of_the_daemon_can_be_acknowledged_while_it_is_open(site):
     own = {"station": "former-name", "kind": "daemon_health", "fault": "disk"}
     states = [("open", "raised"), ("over", "raised"), ("over", "cleared")]

@@ -3,6 +3,8 @@
 A short message service cuts the text off, so what matters most comes first.
 """
 
+import re
+import shlex
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
@@ -35,6 +37,7 @@ class Wording:
     daemon: str
     labels: Mapping[str, str | None]  # by configured station
     page_url: str | None
+    config_file: str  # for commands that can be pasted
 
     def message(self, news: Sequence[News], dropped: int = 0) -> Message:
         """Word all news, gravest first, as one message. `dropped` endings are only counted."""
@@ -53,7 +56,7 @@ class Wording:
         if len(news.others) > _MOST_OTHERS:
             others.append(f"And {len(news.others) - _MOST_OTHERS} more alert(s) of this incident.")
         if news.cleared is None:
-            details = [news.lead.message, *others, _when(news), _acknowledging(news)]
+            details = [news.lead.message, *others, _when(news), self._acknowledging(news)]
         else:
             details = [ending(news.cleared), f"It was: {news.lead.message}", _when(news)]
         body = _lines(_to_do(news), self._link(news.lead.station), *details)
@@ -65,9 +68,9 @@ class Wording:
         body = _lines(
             *dict.fromkeys(map(_to_do, (first, *pressing))),
             self.page_url,
-            _acknowledging(first),
+            self._acknowledging(first),
             *(f"- {self._heading(item)}. {_in_brief(item)}" for item in news[:_MOST_LINES]),
-            f"- And {more} more: `slopewatch alerts CONFIG` lists all." if more else None,
+            f"- And {more} more: `{self._command('alerts')}` lists all." if more else None,
         )
         title = f"{self._heading(first)}, and {len(news) + dropped - 1} more (summary)"
         return Message(title, body, _urgency(first))
@@ -82,14 +85,32 @@ class Wording:
         }[news.occasion]
         return f"{state} at {self._place(news.lead.station)}: {news.lead.kind.replace('_', ' ')}"
 
+    def _acknowledging(self, news: News) -> str | None:
+        if news.cleared or news.lead.severity == "info":
+            return None
+        if news.acknowledged:
+            return "Someone has acknowledged it."
+        command = self._command("acknowledge", news.lead.id)
+        if news.lead.severity == "critical":
+            return f"This is repeated until someone runs: {command}"
+        return f"To say that you are dealing with it: {command}"
+
+    def _command(self, name: str, *arguments: str) -> str:
+        return shlex.join(["slopewatch", name, self.config_file, *arguments])
+
     def _place(self, station: str) -> str:
-        label = " ".join((self.labels.get(station) or "").split())  # a subject has one line
+        label = one_line(self.labels.get(station) or "")
         return f"{label} ({station})" if label else station
 
     def _link(self, station: str) -> str | None:
         if self.page_url is None or station not in self.labels:
             return self.page_url
         return f"{self.page_url}#{quote(station)}"
+
+
+def one_line(text: str) -> str:
+    """Make a text safe in a subject, a log or a terminal: no line break, no control character."""
+    return " ".join(re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text).split())
 
 
 def _to_do(news: News) -> str:
@@ -114,20 +135,9 @@ def _in_brief(news: News) -> str:
     return f"{_when(news)} {'Acknowledged. ' if news.acknowledged else ''}{news.lead.message}"
 
 
-def _acknowledging(news: News) -> str | None:
-    if news.cleared or news.lead.severity == "info":
-        return None
-    if news.acknowledged:
-        return "Someone has acknowledged it."
-    command = f"slopewatch acknowledge CONFIG {news.lead.id}"
-    if news.lead.severity == "critical":
-        return f"This is repeated until someone runs: {command}"
-    return f"To say that you are dealing with it: {command}"
-
-
 def _urgency(news: News) -> Urgency:
     return "ended" if news.cleared else news.lead.severity
 
 
 def _lines(*lines: str | None) -> str:
-    return "\n".join(filter(None, lines))
+    return "\n".join(one_line(line) for line in lines if line)

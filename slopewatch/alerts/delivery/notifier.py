@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import logging
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, NamedTuple, NoReturn, Protocol
 
 from slopewatch.alerts.delivery.messages import Message, Wording
@@ -27,6 +27,7 @@ class Snapshot(NamedTuple):
 
     transitions: Sequence[tuple[int, Alert]]  # with their sequence numbers
     stations: Mapping[str, Mapping[str, Any]]  # their states
+    acknowledged: Collection[str]  # the ids that anyone ever has, which settles a daemon's alert
 
 
 class RouteOutbox(Protocol):
@@ -105,7 +106,7 @@ class Notifier:
 
     def _read(self, *, is_history: bool = False) -> list[News]:
         state, min_severity = self._state, self._settings.min_severity
-        transitions, self._stations = self._outbox.snapshot(state.seq)
+        transitions, self._stations, acknowledged = self._outbox.snapshot(state.seq)
         for seq, alert in transitions:
             state.seq = seq
             if alert.evidence.get("link") != self._route.name:  # by now it works again
@@ -116,6 +117,12 @@ class Notifier:
             for name, station in self._stations.items()
             for alert in station["open_alerts"]
         }
+        for alert in (incident.lead for incident in state.incidents.values()):
+            if alert.kind == "daemon_health":
+                shown[alert.id] = {
+                    "station": alert.station,
+                    "acknowledged": alert.id in acknowledged,
+                }
         state.review(shown, time.time_ns(), seconds_to_ns(self._settings.repeat_s))
         self._save()
         return state.news(min_severity)
