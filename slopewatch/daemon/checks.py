@@ -21,6 +21,7 @@ from slopewatch.config.connections import HttpSettings, InfluxSettings, MqttSett
 from slopewatch.config.gauges import GaugeSettings
 from slopewatch.config.model import Config, nearest
 from slopewatch.config.serial import SerialSource
+from slopewatch.daemon.drill import check_route
 from slopewatch.daemon.sources import open_source, source_name
 from slopewatch.model.errors import InputError, SlopewatchError
 from slopewatch.pipeline.components import known_components
@@ -75,6 +76,8 @@ def _probes(config: Config, is_running: bool) -> Iterator[tuple[str, Awaitable[s
         yield influx_name(config), _with_deadline(_influx(config.influxdb, config.daemon_name))
     if config.mqtt is not None:
         yield mqtt_name(config), _with_deadline(_mqtt(config.mqtt, config.daemon_name))
+    for index, route in enumerate(config.notify):
+        yield route.name(index), check_route(config, index)
     if config.http is not None:
         yield f"page {config.http.host}:{config.http.port}", _port(config.http, is_running)
 

@@ -46,6 +46,14 @@ async def send_test_alert(config: Config, severity: Severity) -> list[Delivery]:
     return await asyncio.gather(*tries)
 
 
+async def check_route(config: Config, index: int) -> str:
+    """Read a route's URL as the daemon will, and wake nobody. Raises InputError if it cannot."""
+    from slopewatch.alerts.delivery.routes import Route
+
+    Route(index, config.notify[index])
+    return "its URL is well formed; `test-alert` tries it"
+
+
 async def _outcome(name: str, attempt: Awaitable[str]) -> Delivery:
     try:
         return Delivery(name, True, await attempt)

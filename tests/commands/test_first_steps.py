@@ -31,8 +31,9 @@ def test_init_writes_a_config_that_loads_and_never_overwrites(tmp_path):
     slopewatch("init", cwd=tmp_path)
     path = tmp_path / "slopewatch.yaml"
     assert load_config(path).stations["XX.CREST"].reference == "XX.BASE"
-    path.write_text(text := re.sub(r"(?m)^# (influxdb:|mqtt:|  )", r"\1", path.read_text()))
-    assert (load_config(path).influxdb.bucket, load_config(path).mqtt.port) == ("slopewatch", 1883)
+    path.write_text(text := re.sub(r"(?m)^# (\w+:|  )", r"\1", path.read_text()))
+    config = load_config(path, secrets=False)
+    assert (config.influxdb.bucket, config.mqtt.port, len(config.notify)) == ("slopewatch", 1883, 2)
     assert "exists already" in slopewatch("init", path, status=2).stderr
     assert path.read_text() == text
 

@@ -51,14 +51,15 @@ class Webhook(Receiver):
                 hook.may_answer.wait()
                 if hook.status == 200:
                     hook.messages.append((sent["title"], sent["message"]))
-                self.answer()
+                self.answer(hook.status)
 
             def do_GET(self):
                 hook.calls.append(self.path)
-                self.answer()
+                self.answer(200 if self.path == "/login" else hook.status)
 
-            def answer(self):
-                self.send_response(hook.status)
+            def answer(self, status):
+                self.send_response(status)
+                self.send_header("Location", "/login")
                 self.end_headers()
                 self.wfile.write(self.path.encode())  # as many an error page does
 
@@ -79,7 +80,7 @@ class Webhook(Receiver):
 class MailServer(Receiver):
     def __init__(self):
         super().__init__()
-        self.mails = []
+        self.mails, self.tls_context = [], None
         addresses = "from=slope@example.org&to=duty@example.org"
         self.url = f"mailto://ops:{PASSWORD}@127.0.0.1:{self.port}?{addresses}"
 
@@ -95,6 +96,7 @@ class MailServer(Receiver):
             ready_timeout=60,
             authenticator=log_in,
             auth_require_tls=False,
+            tls_context=self.tls_context,
         )
         self._server.start()
 

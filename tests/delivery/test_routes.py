@@ -4,6 +4,7 @@ import asyncio
 import io
 import json
 import logging
+import ssl
 
 import pytest
 from pydantic import SecretStr
@@ -13,10 +14,10 @@ from slopewatch.alerts.delivery.messages import Message
 from slopewatch.alerts.delivery.routes import Route
 from slopewatch.config.notify import NotifySettings
 from slopewatch.model.errors import LinkError
-from tests.delivery.receivers import PASSWORD, TOKEN
+from tests.delivery.receivers import PASSWORD, TOKEN, MailServer
 from tests.support.commands import run
 from tests.support.daemon import Site
-from tests.support.servers import Mosquitto
+from tests.support.servers import Certificate, Mosquitto
 from tests.support.waiting import free_port, wait_for
 
 STATIONS = {"XX.CREST": {"label": "Crête <b>nord</b>\nBcc: x@example.org"}}
@@ -90,6 +91,40 @@ def test_the_message_itself_is_never_taken_for_the_cause(webhook):
     webhook.stop()
     with pytest.raises(LinkError, match="connection was refused"):
         send(webhook.url, "The broker had an SSL Error, error=500.")
+
+
+def test_a_redirect_to_a_login_page_is_no_delivery(webhook):
+    webhook.status = 302
+    with pytest.raises(LinkError, match="HTTP 302, a redirect"):
+        send(webhook.url)
+
+
+def test_mail_takes_starttls_only_with_a_trusted_certificate(tmp_path, monkeypatch):
+    mail, certificate = MailServer(), Certificate(tmp_path)
+    mail.tls_context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    mail.tls_context.load_cert_chain(certificate.both)
+    with mail:
+        with pytest.raises(LinkError, match="certificate is not trusted"):
+            send(url := mail.url.replace("mailto", "mailtos"))
+        monkeypatch.setenv("SSL_CERT_FILE", str(certificate.cert))
+        send(url)
+    assert mail.titles == ["CRITICAL"]
+
+
+@pytest.mark.parametrize(
+    ("markup", "escaped"), [("html", "&lt;b&gt;*x*"), ("markdown", r"\<b\>\*x\*")]
+)
+def test_text_stays_text_on_a_service_that_takes_markup(webhook, markup, escaped):
+    send(f"{webhook.url}?format={markup}", "<b>*x*")
+    assert webhook.messages == [("CRITICAL", escaped)]
+
+
+def test_check_reads_each_url_and_wakes_nobody(tmp_path, webhook):
+    routes = [{"url": webhook.url}, {"url": webhook.heartbeat_url}]
+    ran = run("check", Site(tmp_path, stations=STATIONS, notify=routes).path)
+    assert "ok      notify.0 (json): its URL is well formed" in ran.out
+    assert "FAILED  notify.1 (http): " in ran.out
+    assert (ran.status, webhook.messages, TOKEN in ran.out + ran.err) == (1, [], False)
 
 
 def test_a_text_is_cut_to_the_limit_of_its_service(webhook):

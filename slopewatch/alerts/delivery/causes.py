@@ -32,5 +32,9 @@ def cause_in(text: str) -> str:
 
 def http_refusal(status: int) -> str:
     """Word an HTTP status that is no success."""
-    advice = ": check the address and the token in its URL" if status in (401, 403, 404) else ""
-    return f"it answered HTTP {status}{advice}"
+    answer = f"it answered HTTP {status}"
+    if 300 <= status < 400:
+        return f"{answer}, a redirect: give the address that it leads to, or check the login"
+    if status in (401, 403, 404):
+        return f"{answer}: check the address and the token in its URL"
+    return answer

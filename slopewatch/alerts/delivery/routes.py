@@ -89,9 +89,12 @@ def _is_about_failure(entry: apprise.NotifyLogEntry) -> bool:
 
 def _service(key: str, settings: NotifySettings) -> apprise.NotifyBase:
     url = settings.url.get_secret_value()
-    # With no time limit of its own, Apprise sends in the caller's thread.
     asset = apprise.AppriseAsset(
-        app_id="slopewatch", app_desc="slopewatch", service_timeout=0, image_url_mask=""
+        app_id="slopewatch",
+        app_desc="slopewatch",
+        image_url_mask="",
+        service_timeout=0,  # with no time limit of its own, Apprise sends in the caller's thread
+        http_redirects=False,  # a redirected POST loses its text, and a login page answers 200
     )
     if (service := apprise.Apprise.instantiate(url, asset)) is None:
         advice = "check its form, and percent-encode any of @ / ? # % in a password"
