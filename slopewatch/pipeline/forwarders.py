@@ -21,20 +21,24 @@ from slopewatch.pipeline.notifications import (
     route_keys,
     wording_for,
 )
+from slopewatch.pipeline.station import unmeasured
 from slopewatch.storage.journal.reader import MQTT_CURSOR, JournalReader
 from slopewatch.storage.journal.writer import Journal
 
 _AHEAD = ("daemon", "mqtt delivered ahead")  # alerts past the cursor that jumped the queue
 _RETAINED = ("daemon", "mqtt retained")
+_GONE = "It is no longer watched: it was renamed, retired or taken out of the config."
 States = Mapping[str, Mapping[str, Any]]
 
 
 class JournalOutbox:
     """The journal as the MQTT publisher sees it."""
 
-    def __init__(self, journal: Journal, states: Callable[[], States] = dict) -> None:
+    def __init__(
+        self, config: Config, journal: Journal, states: Callable[[], States] = dict
+    ) -> None:
         self.station_states = states
-        self._journal = journal
+        self._config, self._journal = config, journal
 
     def progress(self) -> tuple[int, set[int]]:
         return _mqtt_progress(self._journal)
@@ -46,6 +50,10 @@ class JournalOutbox:
 
     def alerts_after(self, seq: int) -> list[tuple[int, Alert]]:
         return self._journal.alerts_after(seq, announced_only=True)
+
+    def last_state(self, station: str) -> Mapping[str, Any]:
+        verdict = {"condition": "unknown", "reason": _GONE, "learning": False}
+        return unmeasured(station, self._config) | verdict
 
     def retained_stations(self) -> set[str]:
         return set(self._journal.state(*_RETAINED) or ())
@@ -63,9 +71,8 @@ class Forwarders:
         self.routes: list[Link] = []  # those of `notify`
         self.page_port: int | None = None
         self.conflicts: Callable[[], list[Conflict]] = list
-        self._config, self._pipeline = config, pipeline
+        self._config = config
         self._wakes: list[asyncio.Event] = []
-        self._states: tuple[States, States] = ({}, {})
         if config.influxdb is not None:
             from slopewatch.storage.influx.forwarder import InfluxForwarder
 
@@ -75,7 +82,7 @@ class Forwarders:
         if config.mqtt is not None:
             from slopewatch.alerts.delivery.mqtt import MqttPublisher
 
-            outbox = JournalOutbox(journal, self._retained_states)
+            outbox = JournalOutbox(config, journal, lambda: pipeline.shown)
             publisher = MqttPublisher(
                 config.mqtt, config.daemon_name, journal.identity, outbox, _listeners(pipeline)
             )
@@ -105,14 +112,6 @@ class Forwarders:
         self.links.append(link)
         self.routes.append(link)
         self._wakes.append(notifier.wake)
-
-    def _retained_states(self) -> States:
-        """Return the states that belong on the broker: a retired station's does not."""
-        if (shown := self._pipeline.shown) is not self._states[0]:
-            stations = self._config.stations
-            kept = {n: state for n, state in shown.items() if n in stations or state["open_alerts"]}
-            self._states = shown, kept
-        return self._states[1]
 
 
 def count_waiting_for_mqtt(journal: JournalReader) -> int:
@@ -155,7 +154,7 @@ def drain_to_mqtt(config: Config, journal: Journal) -> str | None:
         return None
     from slopewatch.alerts.delivery.mqtt import MqttPublisher
 
-    name, outbox = keep_name(config, journal).daemon_name, JournalOutbox(journal)
+    name, outbox = keep_name(config, journal).daemon_name, JournalOutbox(config, journal)
     try:
         asyncio.run(MqttPublisher(config.mqtt, name, journal.identity, outbox, {}).drain())
     except LinkError as error:

@@ -2,12 +2,14 @@
 
 import asyncio
 import contextlib
+import gc
 import json
 
 import pytest
 
 from slopewatch.alerts.delivery.mqtt import MqttPublisher
 from slopewatch.config.connections import MqttSettings
+from slopewatch.config.model import Config
 from slopewatch.pipeline import links
 from slopewatch.pipeline.forwarders import JournalOutbox, count_waiting_for_mqtt
 from slopewatch.pipeline.links import Link
@@ -58,7 +60,7 @@ class Daemon:
     def __init__(self, journal, port, stations=(), name="hut", listeners=None, **keys):
         self.states = {station: {"condition": "stable"} for station in stations}
         settings = MqttSettings(host="127.0.0.1", port=port, **keys)
-        outbox = JournalOutbox(journal, lambda: self.states)
+        outbox = JournalOutbox(Config(), journal, lambda: self.states)
         self.publisher = MqttPublisher(settings, name, journal.identity, outbox, listeners or {})
         self.link = Link("MQTT", self.publisher.publish)
 
@@ -163,7 +165,7 @@ def test_a_new_critical_overtakes_a_backlog_that_is_under_way(journals, mosquitt
     assert subscriber.alerts()[5]["id"] == "grave"
 
 
-def test_a_station_that_leaves_is_cleared_and_another_daemon_may_have_it(journals, mosquitto):
+def test_a_station_that_leaves_is_unknown_and_another_daemon_may_have_it(journals, mosquitto):
     def states(station):
         return subscriber.payloads(f"slopewatch/{station}/state")
 
@@ -176,15 +178,49 @@ def test_a_station_that_leaves_is_cleared_and_another_daemon_may_have_it(journal
             assert "XX.MOVED was written by another journal (daemon 'hut')" in words
             await until(lambda: len(states("XX.MOVED")) == 2)
             async with Daemon(journals[0], mosquitto.port, ["XX.NEW"]) as first:
-                await until(lambda: len(states("XX.MOVED")) == 4 and states("XX.OLD")[-1] == "")
+                await until(lambda: len(states("XX.MOVED")) == 4 and len(states("XX.OLD")) == 2)
                 assert not first.conflicts
 
     with mosquitto.subscriber() as subscriber:
         asyncio.run(scene())
     with mosquitto.subscriber("+/+/state") as late:
-        wait_for(lambda: len(late.messages) >= 2)
-    writers = {m.topic: json.loads(m.payload)["writer"]["daemon"] for m in late.messages}
-    assert writers == {"slopewatch/XX.NEW/state": "hut", "slopewatch/XX.MOVED/state": "dam"}
+        wait_for(lambda: len(late.messages) == 3)
+    left = {m.topic.split("/")[1]: json.loads(m.payload) for m in late.messages}
+    assert [left[name]["writer"]["daemon"] for name in ("XX.NEW", "XX.MOVED")] == ["hut", "dam"]
+    assert (left["XX.OLD"]["condition"], left["XX.OLD"]["open_alerts"]) == ("unknown", [])
+    assert "no longer watched" in left["XX.OLD"]["reason"]
+
+
+def test_a_daemon_of_an_older_release_is_a_second_writer_only_while_it_writes(journals, mosquitto):
+    def publish_unsigned():
+        state = json.dumps({"station": "XX.CREST", "condition": "stable"})
+        subscriber.client.publish("slopewatch/XX.CREST/state", state, 1, True).wait_for_publish()
+
+    async def scene():
+        publish_unsigned()
+        async with Daemon(journals[0], mosquitto.port, ["XX.CREST"]) as one:
+            await until(lambda: one.link.connected)
+            assert not one.conflicts
+            publish_unsigned()
+            ((is_alive, words),) = await until(lambda: one.conflicts)
+        assert is_alive
+        assert words.startswith("A daemon of an older release, with another journal, also writes")
+
+    with mosquitto.subscriber() as subscriber:
+        asyncio.run(scene())
+
+
+def test_namesakes_that_may_not_read_still_name_the_likely_cause(journals, mosquitto, caplog):
+    async def scene():
+        async with (
+            Daemon(journals[0], mosquitto.port, confirm=False) as one,
+            Daemon(journals[1], mosquitto.port, confirm=False),
+        ):
+            await until(lambda: "if another daemon is also named hut" in str(one.link.fault))
+
+    asyncio.run(scene())
+    gc.collect()
+    assert "never retrieved" not in caplog.text
 
 
 def test_two_live_writers_of_a_station_both_say_so_and_a_restart_is_none(journals, mosquitto):

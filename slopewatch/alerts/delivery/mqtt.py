@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import logging
+import re
 import secrets
 import socket
 import time
@@ -14,13 +15,15 @@ import aiomqtt
 
 from slopewatch.alerts.delivery.outbox import AlertQueue, Outbox, alert_message, not_confirmed
 from slopewatch.alerts.delivery.subscriptions import topic_filters
-from slopewatch.alerts.delivery.writers import Writers
+from slopewatch.alerts.delivery.writers import Writers, is_given_up
 from slopewatch.config.connections import MqttSettings, tls_context
 from slopewatch.model.errors import LinkError
 from slopewatch.model.records import Alert
 from slopewatch.model.serialization import to_json
 
 logger = logging.getLogger(__name__)
+_client_logger = logger.getChild("client")
+_client_logger.setLevel(logging.CRITICAL)  # what goes wrong also ends in the link's own fault
 
 _CHECK_ECHO_S = 5  # for the echo in `check` and `test-alert`, where a person is waiting
 _DISCONNECT_S = 1  # a frozen broker must not hold up the daemon's exit
@@ -29,6 +32,7 @@ _MOST_QUEUED = 10_000  # incoming messages; bounds memory if a topic floods
 _MOST_WEATHER_FILTERS, _MOST_STATE_FILTERS = 24, 16
 _SHORT_LIVED_S = 60  # a namesake comes back, and throws us off, within this
 _SUBSCRIPTION_REFUSED = 0x80  # and any reason code above
+_CLOSED = "the broker closed the connection"
 Listener = Callable[[bytes, bool], None]  # the payload, and whether it was retained
 
 
@@ -58,6 +62,10 @@ class MqttPublisher:
         self._connections = self._short_lived = 0
         self._published: dict[str, Mapping[str, Any]] = {}  # on this connection, by station
 
+    @property
+    def _suspects_namesake(self) -> bool:
+        return self._short_lived >= 2 or self.writers.has_namesake
+
     async def publish(self, report: Callable[[str | None], None]) -> None:
         """Publish until the link fails with LinkError. `report` gets each problem, or None."""
         will = aiomqtt.Will(self._presence_topic, "offline", qos=1, retain=True)
@@ -65,12 +73,8 @@ class MqttPublisher:
         usual = f"slopewatch-{self._daemon}"
         identifier = self._spare_identifier if self.writers.has_namesake else usual
         async with _connection(self._settings, identifier, will) as client:
-            began_s, self._connections, self._published = (
-                time.monotonic(),
-                self._connections + 1,
-                {},
-            )
-            await client.publish(self._presence_topic, "online", qos=1, retain=True)
+            began_s = time.monotonic()
+            self._connections, self._published = self._connections + 1, {}
             queue = AlertQueue(self._settings, self._outbox, client)
             jobs = self._listen(client, queue), self._send(client, queue, report)
             tasks = [asyncio.create_task(job) for job in jobs]
@@ -83,9 +87,16 @@ class MqttPublisher:
                         self._presence_topic, "offline", qos=1, retain=True, timeout=_DISCONNECT_S
                     )
                 raise
-            finally:
+            except aiomqtt.MqttError as error:
                 is_short = time.monotonic() - began_s < _SHORT_LIVED_S
                 self._short_lived = self._short_lived + 1 if is_short else 0
+                if self._suspects_namesake and _cause(error) == _CLOSED:
+                    raise LinkError(
+                        f"{_CLOSED} again: if another daemon is also named {self._daemon}, "
+                        "give each its own `name`"
+                    ) from None
+                raise
+            finally:
                 for task in tasks:
                     task.cancel()
                 await asyncio.gather(*tasks, return_exceptions=True)
@@ -118,9 +129,9 @@ class MqttPublisher:
                 station = topic.split("/")[-2]
                 ours = self._outbox.station_states()
                 self.writers.note(station, message.payload, message.retain, ours)
-                if not message.payload and station in self._published:
+                if station in self._published and is_given_up(message.payload):
                     del self._published[station]
-                    self.wake.set()  # cleared by the daemon that had this station before
+                    self.wake.set()  # by the daemon that had this station before
             elif queue.confirm(message.payload):
                 self.wake.set()
 
@@ -128,6 +139,7 @@ class MqttPublisher:
         self, client: aiomqtt.Client, queue: AlertQueue, report: Callable[[str | None], None]
     ) -> NoReturn:
         """Send one message at a time, so that a new critical alert waits for no other."""
+        await client.publish(self._presence_topic, "online", qos=1, retain=True)
         await queue.open()
         filters = deque(self._filters())
         retained = await asyncio.to_thread(self._outbox.retained_stations)
@@ -156,12 +168,11 @@ class MqttPublisher:
         if not self._settings.confirm:  # the account may not read below the prefix
             return filters
         # A namesake may have other stations. Only then are all states worth their traffic.
-        is_suspected = self._short_lived >= 2 or self.writers.has_namesake
-        stations = ["+"] if is_suspected else self._outbox.station_states()
+        stations = ["+"] if self._suspects_namesake else self._outbox.station_states()
         return [*filters, *topic_filters(map(self._state_topic, stations), _MOST_STATE_FILTERS)]
 
     async def _outdated_states(self, waiting: deque[str], retained: set[str]) -> deque[str]:
-        """Add the stations whose state is to be published or cleared to those that wait."""
+        """Add the stations whose state is to be published or given up to those that wait."""
         states = self._outbox.station_states()
         if not retained.issuperset(states):
             retained.update(states)
@@ -172,7 +183,9 @@ class MqttPublisher:
     async def _send_state(self, client: aiomqtt.Client, station: str, retained: set[str]) -> None:
         topic = self._state_topic(station)
         if (state := self._outbox.station_states().get(station)) is None:
-            await client.publish(topic, b"", qos=1, retain=True)
+            # An empty payload would clear the topic, but break subscribers that expect JSON.
+            last = {**self._outbox.last_state(station), "writer": None}
+            await client.publish(topic, to_json(last), qos=1, retain=True)
             retained.discard(station)
             await asyncio.to_thread(self._outbox.save_retained_stations, retained)
             return
@@ -226,6 +239,7 @@ async def _connection(
         password=settings.password.get_secret_value() if settings.password else None,
         identifier=identifier,
         will=will,
+        logger=_client_logger,
         timeout=settings.timeout_s,
         keepalive=max(5, round(2 * settings.timeout_s)),
         tls_context=tls_context(*files) if settings.uses_tls else None,
@@ -239,6 +253,13 @@ async def _connection(
             finally:
                 client.timeout = _DISCONNECT_S
     except aiomqtt.MqttError as error:
-        is_login = "authorized" in str(error) or "password" in str(error)
-        advice = ": check the username and password under mqtt" if is_login else ""
-        raise LinkError(f"{error}{advice}") from None
+        raise LinkError(_cause(error)) from None
+
+
+def _cause(error: aiomqtt.MqttError) -> str:
+    text = str(error)
+    if "authorized" in text or "password" in text:
+        return f"{text}: check the username and password under mqtt"
+    if "timed out" in text:
+        return "the broker did not answer in time: check the port, and whether it needs mqtt.tls"
+    return _CLOSED if re.search("Disconnected|not currently connected", text) else text

@@ -31,6 +31,9 @@ class Outbox(Protocol):
     def station_states(self) -> Mapping[str, Mapping[str, Any]]:
         """Return each station's state. This one does not block."""
 
+    def last_state(self, station: str) -> Mapping[str, Any]:
+        """Return the state to leave for a station that has gone. This one does not block."""
+
     def retained_stations(self) -> set[str]:
         """Return the stations whose state this journal may have left on the broker."""
 

@@ -16,6 +16,8 @@ logger = logging.getLogger(__name__)
 _REMEMBERED_S = 3600  # after the other was last seen
 _MOST_SIGHTINGS = 10_000  # bounds the memory
 _NAMED = 3  # stations in one sentence
+# A retained state with no signature is most likely our own, from before an upgrade.
+_OLDER_RELEASE = {"daemon": "", "journal": "", "run": "", "connection": 0}
 
 
 class Conflict(NamedTuple):
@@ -48,12 +50,14 @@ class Writers:
         return [c for c in conflicts if time.monotonic() - c.seen_s < _REMEMBERED_S]
 
     def note(self, station: str, payload: bytes, retained: bool, ours: Collection[str]) -> None:
-        """Look at a state from the broker. One of an older release, or none at all, is ignored."""
+        """Look at a message on a station's state topic. One that is no state is ignored."""
+        state = _parsed(payload)
+        is_unsigned = "writer" not in state and state.get("station") == station
+        writer = _OLDER_RELEASE if is_unsigned and not retained else state.get("writer") or {}
         try:
-            writer = json.loads(payload)["writer"]
             daemon, journal, run = (str(writer[key])[:64] for key in ("daemon", "journal", "run"))
             connection = writer["connection"]
-        except (ValueError, KeyError, TypeError, RecursionError):
+        except (KeyError, TypeError):
             return
         if run == self._run or not (station in ours or daemon == self._daemon):
             return
@@ -88,8 +92,22 @@ class Writers:
                 "off: give each its own `name`."
             )
         if stations:
+            who = f"The daemon {daemon!r}" if daemon else "A daemon of an older release"
             parts.append(
-                f"The daemon {daemon!r}, with {other}, also writes the retained MQTT state of "
+                f"{who}, with {other}, also writes the retained MQTT state of "
                 f"{listed}: stop one of the two, or give it another `mqtt.topic_prefix`."
             )
         return " ".join(parts)
+
+
+def is_given_up(payload: bytes) -> bool:
+    """Tell whether a message clears a state, or is the last of a daemon that has let it go."""
+    return not payload or _parsed(payload).get("writer", "unsigned") is None
+
+
+def _parsed(payload: bytes) -> dict[str, Any]:
+    try:
+        state = json.loads(payload)
+    except (ValueError, RecursionError):
+        return {}
+    return state if isinstance(state, dict) else {}
