@@ -1,13 +1,14 @@
-"""Workers on a dask.distributed cluster. They get samples, so they need no shared disk."""
+"""Workers on a dask.distributed cluster."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future
+from functools import partial
 from typing import Any
 
 from slopewatch.model.errors import InputError, SlopewatchError
 from slopewatch.pipeline.job import Job, Outcome, run_job
-from slopewatch.pipeline.workers import Workers
+from slopewatch.pipeline.workers import Result, Workers
 from slopewatch.version import __version__
 
 _CONNECT_S = 30
@@ -19,8 +20,11 @@ class _Cluster:
         self.count = sum(client.nthreads().values())
 
     def submit(self, job: Job) -> Future[Outcome]:
-        """The scheduler gives a lost worker's windows to another."""
-        answer: Future[Outcome] = Future()
+        return self.run(partial(run_job, job), 1)
+
+    def run(self, work: Callable[[], Result], windows: int) -> Future[Result]:
+        """The scheduler gives a lost worker's work to another."""
+        answer: Future[Result] = Future()
 
         def settle(attempt: Any) -> None:
             try:
@@ -29,19 +33,20 @@ class _Cluster:
                 cause = f"the cluster failed ({type(error).__name__}: {error})"
                 answer.set_exception(SlopewatchError(f"{cause}; the same command carries on"))
 
+        version = __version__
         try:
             # In a closure, or Dask would search every packet for tasks of its own.
-            attempt = self._client.submit(lambda: _run_here(job, __version__), pure=False)
+            attempt = self._client.submit(lambda: _run_here(work, version), pure=False)
         except Exception as error:
             raise SlopewatchError(f"the scheduler is gone ({error})") from None
         attempt.add_done_callback(settle)
         return answer
 
 
-def _run_here(job: Job, version: str) -> Outcome:
+def _run_here(work: Callable[[], Result], version: str) -> Result:
     if version != __version__:
         raise SlopewatchError(f"a worker has slopewatch {__version__}, and not {version}")
-    return run_job(job)
+    return work()
 
 
 @contextlib.contextmanager

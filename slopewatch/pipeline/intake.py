@@ -3,15 +3,17 @@
 import statistics
 import time
 from collections import defaultdict, deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from slopewatch.acquisition.buffer.calibration import Calibrations, ChannelCalibration
-from slopewatch.acquisition.buffer.channel_sets import RawWindow, unlike_sensors
+from slopewatch.acquisition.buffer.channel_sets import unlike_sensors
 from slopewatch.acquisition.buffer.spool import Spool
 from slopewatch.acquisition.buffer.station import ALREADY_PASSED, StationBuffer
 from slopewatch.acquisition.packets import end_ns
 from slopewatch.config.analysis import AnalysisSettings
+from slopewatch.config.events import EventSettings
 from slopewatch.config.model import Config
 from slopewatch.model.errors import InputError
 from slopewatch.model.records import Packet
@@ -37,6 +39,7 @@ class Feed:
     calibrations: Calibrations
     settings: AnalysisSettings
     measured_ns: int | None
+    events: EventSettings | None = None  # None at a station with no partner to confirm them
     heard_s: float | None = None  # on the monotonic clock
     recent_ends_ns: deque[int] = field(default_factory=lambda: deque(maxlen=5))
     future_packets: int = 0
@@ -67,6 +70,61 @@ class Feed:
             n for cause, n in ignored if "full" in cause or "disk" in cause
         )
 
+    def next_job(self, until_ns: int = 2**63) -> Job | None:
+        """Cut the next window that is ready and ends by then."""
+        if (raw := self.buffer.next_window(until_ns)) is None:
+            return None
+        self.measured_ns, self.stall, self.note = raw.end_ns, None, None
+        self.ignored_before = dict(self.buffer.ignored)
+        calibration: tuple[ChannelCalibration, ...] | str
+        try:
+            calibration = self.calibrations.of(raw)
+        except InputError as error:
+            calibration = str(error)
+        return Job(
+            raw=raw,
+            calibration=calibration,
+            settings=self.settings,
+            events=self.events,
+            horizontals=self.buffer.components.horizontals,
+        )
+
+    def hindrance(self) -> str | None:
+        """Say what stands between its packets and its next window, as far as is known."""
+        if cause := self.buffer.why_no_set() or self.note:
+            return cause
+        ignored = {c: n - self.ignored_before.get(c, 0) for c, n in self.buffer.ignored.items()}
+        channels = sorted(self.buffer.received_ns())
+        known = self.buffer.components
+        if len(channels) >= (
+            1 if known.vertical_only else 3
+        ):  # then other channels are no hindrance
+            is_behind = (self.latest_ns or 0) <= (self.buffer.needed_from_ns or 0)
+            return (
+                f"packets are {ALREADY_PASSED}"
+                if is_behind and ignored.get(ALREADY_PASSED)
+                else None
+            )
+        lack = "of three components" if known.horizontals else "and horizontals are still awaited"
+        causes = [f"only {', '.join(channels)} came, {lack}"] if channels else []
+        causes += [cause for cause, count in ignored.items() if count]
+        return "; ".join(causes[:3]) or None
+
+
+class Doubts(NamedTuple):
+    """What a window's calibration leaves open."""
+
+    notes: tuple[str, ...]
+    uncalibrated: str | None  # its vertical's code, if it has no response
+
+    @classmethod
+    def of(cls, job: Job) -> "Doubts | None":
+        """Read them off a job, unless it has no calibration at all."""
+        if isinstance(job.calibration, str):
+            return None
+        vertical, code = job.calibration[0], job.raw.channel_set.channels[0]
+        return cls(vertical.notes, code if vertical.response is None else None)
+
 
 class Intake:
     """The rolling buffers of all stations."""
@@ -85,14 +143,16 @@ class Intake:
         self._log = log
         self._gauges: dict[tuple[str, str], list[Gauge]] = defaultdict(list)
         pairs = [(n, s.reference) for n, s in config.stations.items() if s.reference is not None]
-        self._paired = {name for pair in pairs for name in pair}
+        paired = {name for pair in pairs for name in pair}
         self._spool = spool = Spool(config.data_dir)
         for name, station in config.stations.items():
             measured_ns = journal.measured_ns(name)
             components = known_components(journal, config, name)
             buffer = StationBuffer(name, config, spool, measured_ns, components)
             calibrations = Calibrations(name, station)
-            self.feeds[name] = Feed(buffer, calibrations, config.analysis_at(name), measured_ns)
+            events = config.events if name in paired else None
+            settings = config.analysis_at(name)
+            self.feeds[name] = Feed(buffer, calibrations, settings, measured_ns, events)
             tail = (journal.get(Tail, name, 0) or Tail(packets=())).packets
             for packet in tail:
                 buffer.add(packet)
@@ -147,26 +207,11 @@ class Intake:
         while self.ready:
             name = next(iter(self.ready))
             del self.ready[name]
-            feed = self.feeds[name]
-            if (raw := feed.buffer.next_window()) is None:
-                continue
-            feed.measured_ns, feed.stall, feed.note = raw.end_ns, None, None
-            feed.ignored_before = dict(feed.buffer.ignored)
-            self._note_if_ready(name)
-            calibration: tuple[ChannelCalibration, ...] | str
-            try:
-                calibration = feed.calibrations.of(raw)
-                self._warn_of_doubts(raw, calibration)
-            except InputError as error:
-                calibration = str(error)
-            events = self._config.events if name in self._paired else None
-            return Job(
-                raw=raw,
-                calibration=calibration,
-                settings=feed.settings,
-                events=events,
-                horizontals=feed.buffer.components.horizontals,
-            )
+            if (job := self.feeds[name].next_job()) is not None:
+                self._note_if_ready(name)
+                if (doubts := Doubts.of(job)) is not None:
+                    self.warn_of_doubts(name, doubts)
+                return job
         return None
 
     def give_up_before(self, time_ns: int) -> None:
@@ -203,25 +248,7 @@ class Intake:
 
     def hindrance(self, name: str) -> str | None:
         """Say what stands between a station's packets and its next window, as far as is known."""
-        feed = self.feeds[name]
-        if cause := feed.buffer.why_no_set() or feed.note:
-            return cause
-        ignored = {c: n - feed.ignored_before.get(c, 0) for c, n in feed.buffer.ignored.items()}
-        channels = sorted(feed.buffer.received_ns())
-        known = feed.buffer.components
-        if len(channels) >= (
-            1 if known.vertical_only else 3
-        ):  # then other channels are no hindrance
-            is_behind = (feed.latest_ns or 0) <= (feed.buffer.needed_from_ns or 0)
-            return (
-                f"packets are {ALREADY_PASSED}"
-                if is_behind and ignored.get(ALREADY_PASSED)
-                else None
-            )
-        lack = "of three components" if known.horizontals else "and horizontals are still awaited"
-        causes = [f"only {', '.join(channels)} came, {lack}"] if channels else []
-        causes += [cause for cause, count in ignored.items() if count]
-        return "; ".join(causes[:3]) or None
+        return self.feeds[name].hindrance()
 
     def note(self, name: str) -> str | None:
         """Word a station's `note` in the status: any hindrance, and what it cannot measure."""
@@ -233,17 +260,15 @@ class Intake:
         """Store the samples of unfinished windows, which serial lines and files do not resend."""
         journal.add(name, 0, Tail(packets=tuple(self.feeds[name].buffer.tail())))
 
-    def _warn_of_doubts(self, raw: RawWindow, calibration: Sequence[ChannelCalibration]) -> None:
+    def warn_of_doubts(self, name: str, doubts: Doubts) -> None:
         """Log what a calibration assumed or overruled, and a reference of another kind, once."""
-        feed, reference = self.feeds[raw.station], self._config.stations[raw.station].reference
-        is_raw = calibration[0].response is None
-        feed.uncalibrated = raw.channel_set.channels[0] if is_raw else None
-        doubts = set(calibration[0].notes)
+        feed, reference = self.feeds[name], self._config.stations[name].reference
+        feed.uncalibrated, notes = doubts.uncalibrated, set(doubts.notes)
         if reference and feed.uncalibrated and (other := self.feeds[reference].uncalibrated):
-            doubts.update(filter(None, [unlike_sensors(feed.uncalibrated, other)]))
-        for doubt in sorted(doubts - feed.doubts):
-            self._log.warn(raw.station, doubt)
-        feed.doubts = doubts
+            notes.update(filter(None, [unlike_sensors(feed.uncalibrated, other)]))
+        for note in sorted(notes - feed.doubts):
+            self._log.warn(name, note)
+        feed.doubts = notes
 
     def _has_come_back(self, name: str, packet: Packet) -> bool:
         """Hold a plausibly dated packet of a station that began in the future.

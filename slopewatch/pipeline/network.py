@@ -117,10 +117,10 @@ class Pipeline:
         for name in (station.name, *self._pairs.partners_of(station.name)):
             self._judge(self.stations[name], lambda station: False)
 
-    def judge_until(self, time_ns: int) -> None:
+    def judge_until(self, time_ns: int, names: Iterable[str] | None = None) -> None:
         """Judge the windows that end by then, for which no reference or gauge will come."""
-        for station in self.stations.values():
-            self._judge(station, lambda station: station.waiting[0][0] <= time_ns)
+        for name in self.stations if names is None else names:
+            self._judge(self.stations[name], lambda station: station.waiting[0][0] <= time_ns)
 
     def judge_overdue(self) -> None:
         """Judge the windows that have waited long enough for a reference or a gauge."""

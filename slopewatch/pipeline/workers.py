@@ -7,13 +7,15 @@ import os
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor
 from concurrent.futures import ThreadPoolExecutor as Threads
 from dataclasses import dataclass
+from functools import partial
 from queue import Empty, SimpleQueue
-from typing import Protocol
+from typing import Any, Protocol, TypeVar
 
+from slopewatch.model.errors import SlopewatchError
 from slopewatch.pipeline.job import Job, Outcome, failed, run_job, warm_up
 
 JOBS_PER_WORKER = 4  # in flight: enough that none idles, and few enough to bound the memory
@@ -23,14 +25,24 @@ _FIRST_DEADLINE_S = 600  # a first window on a small computer includes compiling
 _DEADLINE_S = 30  # or, if that is longer, this many times the slowest window so far:
 _DEADLINE_FACTOR = 20
 _QUIET = "ignore:resource_tracker:UserWarning"
+Result = TypeVar("Result")
+
+
+class WorkerLostError(SlopewatchError):
+    """Some work killed or hung every worker that was given it."""
 
 
 class Workers(Protocol):
-    """A pool that measures windows. A future's result is an outcome, also where it failed."""
+    """A pool that measures windows."""
 
     @property
     def count(self) -> int: ...
-    def submit(self, job: Job) -> Future[Outcome]: ...
+
+    def submit(self, job: Job) -> Future[Outcome]:
+        """Measure one window. The result is an outcome, also where it failed."""
+
+    def run(self, work: Callable[[], Result], windows: int) -> Future[Result]:
+        """Do work that can be pickled, and takes about as long as so many windows."""
 
 
 def core_count() -> int:
@@ -42,9 +54,11 @@ def core_count() -> int:
 
 @dataclass(eq=False)
 class _Task:
-    job: Job
-    answer: Future[Outcome]
-    attempt: Future[Outcome] | None = None
+    work: Callable[[], Any]
+    windows: int
+    if_lost: Callable[[str], Any] | None  # gives the result instead, from the cause
+    answer: Future[Any]
+    attempt: Future[Any] | None = None
     deaths: int = 0
     hangs: int = 0
 
@@ -59,12 +73,17 @@ class _LocalWorkers:
         self._tasks: list[_Task] = []  # unfinished, oldest first, so the first one is running
         self._first_since_s = time.monotonic()
         self._slowest_s: float | None = None
-        self._finished: SimpleQueue[tuple[_Task, Future[Outcome]]] = SimpleQueue()
+        self._finished: SimpleQueue[tuple[_Task, Future[Any]]] = SimpleQueue()
         self._start(processes=count > 1)
         threading.Thread(target=self._supervise, name="workers", daemon=True).start()
 
     def submit(self, job: Job) -> Future[Outcome]:
-        task = _Task(job, Future())
+        return self._take(_Task(partial(run_job, job), 1, partial(failed, job), Future()))
+
+    def run(self, work: Callable[[], Result], windows: int) -> Future[Result]:
+        return self._take(_Task(work, windows, None, Future()))
+
+    def _take(self, task: _Task) -> Future[Any]:
         task.answer.set_running_or_notify_cancel()
         with self._lock:
             if not self._tasks:
@@ -81,16 +100,12 @@ class _LocalWorkers:
     def _start(self, *, processes: bool) -> None:
         self._executor: Executor = Threads(1, "measure")
         if processes:
-            # A quick stop leaves the pool's semaphores to a helper process, which would grumble.
-            if _QUIET not in (filters := os.environ.get("PYTHONWARNINGS", "")):
-                os.environ["PYTHONWARNINGS"] = f"{filters},{_QUIET}".lstrip(",")
-            spawn = multiprocessing.get_context("spawn")
-            self._executor = ProcessPoolExecutor(self.count, spawn, _follow_parent)
+            self._executor = process_pool(self.count)
         self._warming = [self._executor.submit(warm_up) for _ in range(self.count)]
 
     def _attempt(self, task: _Task) -> None:
         try:
-            task.attempt = self._executor.submit(run_job, task.job)
+            task.attempt = self._executor.submit(task.work)
         except BrokenExecutor as error:
             task.attempt = Future()
             task.attempt.set_exception(error)
@@ -110,15 +125,15 @@ class _LocalWorkers:
                     self._settle(task, attempt)
                 self._check_deadline()
 
-    def _settle(self, task: _Task, attempt: Future[Outcome]) -> None:
+    def _settle(self, task: _Task, attempt: Future[Any]) -> None:
         if (error := attempt.exception()) is None:
             if task is self._tasks[0] and not self._warming:
-                self._slowest_s = max(self._slowest_s or 0, self._running_s())
-            self._answer(task, attempt.result())
+                self._slowest_s = max(self._slowest_s or 0, self._running_s() / task.windows)
+            self._finish(task).set_result(attempt.result())
             return
         task.deaths += 1
         if task.deaths == _ATTEMPTS or not isinstance(error, BrokenExecutor):
-            self._answer(task, failed(task.job, f"its worker died ({error})"))
+            self._give_up(task, f"its worker died ({error})")
         if isinstance(error, BrokenExecutor):
             self._replace_pool()
 
@@ -136,18 +151,24 @@ class _LocalWorkers:
             # Until one has finished, nobody knows how long this machine takes for a window.
             patience = _DEADLINE_FACTOR if self._slowest_s is None and self._is_retried() else 1
             deadline_s = max(patience * _DEADLINE_S, _DEADLINE_FACTOR * (self._slowest_s or 0))
-        if self._tasks and self._running_s() > deadline_s:
+        if self._tasks and self._running_s() > deadline_s * self._tasks[0].windows:
             (task := self._tasks[0]).hangs += 1
             if task.hangs == _HANGS:
-                self._answer(task, failed(task.job, f"measuring it hung for {deadline_s:.0f} s"))
+                self._give_up(task, f"measuring it hung for {deadline_s:.0f} s")
             self._replace_pool()
 
-    def _answer(self, task: _Task, outcome: Outcome) -> None:
+    def _give_up(self, task: _Task, cause: str) -> None:
+        if task.if_lost is None:
+            self._finish(task).set_exception(WorkerLostError(cause))
+        else:
+            self._finish(task).set_result(task.if_lost(cause))
+
+    def _finish(self, task: _Task) -> Future[Any]:
         if task is self._tasks[0]:
             self._first_since_s = time.monotonic()
         self._tasks.remove(task)
         task.attempt = None
-        task.answer.set_result(outcome)
+        return task.answer
 
     def _replace_pool(self) -> None:
         """Start new workers. They are processes, since a hung thread cannot be ended."""
@@ -166,6 +187,14 @@ def local_workers(count: int) -> Iterator[Workers]:
     """Run a pool on this machine. One worker is a thread, which saves a second interpreter."""
     with contextlib.closing(_LocalWorkers(count)) as workers:
         yield workers
+
+
+def process_pool(count: int) -> ProcessPoolExecutor:
+    """Make a pool of fresh interpreters, which end when this process does."""
+    # A quick stop leaves the pool's semaphores to a helper process, which would grumble.
+    if _QUIET not in (filters := os.environ.get("PYTHONWARNINGS", "")):
+        os.environ["PYTHONWARNINGS"] = f"{filters},{_QUIET}".lstrip(",")
+    return ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _follow_parent)
 
 
 def _follow_parent() -> None:

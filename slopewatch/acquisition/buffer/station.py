@@ -8,6 +8,7 @@ been known to have one. The first horizontal that it sends ends that for good.
 
 from collections import Counter
 from collections.abc import Iterable
+from dataclasses import dataclass
 
 from slopewatch.acquisition.buffer.channel import ChannelBuffer
 from slopewatch.acquisition.buffer.channel_sets import (
@@ -36,6 +37,23 @@ _MAX_CHANNELS = 30  # ten sensors; bounds what a faulty source can make the buff
 _MAX_PERIOD_NS = round(SECOND_NS / MIN_RATE_HZ)
 _CHANGEOVER_NS = 60 * SECOND_NS  # sets that overlap for longer are two sensors, not one renamed
 _Key = tuple[str, str]  # the station as recorded, and the channel
+
+
+@dataclass(frozen=True, kw_only=True)
+class SensorChoice:
+    """All that a buffer carries from one window to the next, apart from samples and time.
+
+    A buffer that takes it up, and is sent the same samples, cuts the same windows.
+    """
+
+    components: Components
+    has_begun: bool
+    channels: frozenset[_Key]
+    channel_set: ChannelSet | None
+    is_set_fixed: bool
+    other_sensors: frozenset[_Key]
+    lone_vertical: tuple[ChannelSet, int] | None  # with when the horizontals came
+    ambiguity: str | None
 
 
 class StationBuffer:
@@ -88,6 +106,33 @@ class StationBuffer:
         """Whether it is still open if the station has any horizontals."""
         return not (self._named or self.components.horizontals or self.components.vertical_only)
 
+    @property
+    def choice(self) -> SensorChoice:
+        """Which channels it has seen, and which of them it uses."""
+        lone = self._lone_vertical
+        return SensorChoice(
+            components=self.components,
+            has_begun=self._has_begun,
+            channels=frozenset(self._buffers),
+            channel_set=self._set,
+            is_set_fixed=self._is_set_fixed,
+            other_sensors=frozenset(self._other_sensors),
+            lone_vertical=None if lone is None else (lone, self._horizontals_from_ns),
+            ambiguity=self.ambiguity,
+        )
+
+    def take_up(self, choice: SensorChoice) -> None:
+        """Carry on from another buffer's `choice`. Call it before any packet is added."""
+        self.components, self._has_begun = choice.components, choice.has_begun
+        self._buffers = {
+            key: ChannelBuffer(key[1], self._spool, self._memory_ns)
+            for key in sorted(choice.channels)
+        }
+        self._set, self._is_set_fixed = choice.channel_set, choice.is_set_fixed
+        self._other_sensors, self.ambiguity = sorted(choice.other_sensors), choice.ambiguity
+        if choice.lone_vertical is not None:
+            self._lone_vertical, self._horizontals_from_ns = choice.lone_vertical
+
     def why_no_set(self) -> str | None:
         """Say why channels that have come make no sensor: too many do, or their codes differ."""
         return self.ambiguity or (None if self._set else why_apart(self._buffers, self._named))
@@ -107,9 +152,9 @@ class StationBuffer:
         """Tell whether a window can be cut."""
         return self._ready_end_ns() is not None
 
-    def next_window(self) -> RawWindow | None:
-        """Cut the next window that is ready and has samples, or return None."""
-        while (stop_ns := self._ready_end_ns()) is not None:
+    def next_window(self, until_ns: int = 2**63) -> RawWindow | None:
+        """Cut the next window that is ready, has samples and ends by then, or return None."""
+        while (stop_ns := self._ready_end_ns()) is not None and stop_ns <= until_ns:
             window = self._window_ending(stop_ns)
             if self._shows_no_horizontals(window):
                 self.components = Components(vertical_only=True)

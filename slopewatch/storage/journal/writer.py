@@ -226,6 +226,11 @@ class Journal(JournalReader):
                 execute("INSERT INTO curves VALUES (?, ?)", (seq, arrays))
             if key in self._rain_mm:
                 execute("INSERT INTO rain VALUES (?, ?)", (seq, self._rain_mm[key]))
+        if self._alerts:  # a replay's judges share the journal, so others may have taken numbers
+            ((first,),) = execute("SELECT coalesce(max(seq), 0) + 1 FROM alerts")
+            first = max(first, self._alerts[0][0])
+            self._alerts[:] = [(n, *rest[1:]) for n, rest in enumerate(self._alerts, first)]
+            self._alert_seq = self._alerts[-1][0]
         execute_many(
             "INSERT INTO alerts VALUES (?, ?, ?, ?, ?)",
             [(seq, a.station, a.time_ns, sent, to_json(a)) for seq, sent, a in self._alerts],
