@@ -4,15 +4,19 @@ import asyncio
 import itertools
 import threading
 import time
+from unittest import mock
 
 import numpy as np
 import pytest
 
 from slopewatch.alerts.detectors.health import is_sound
 from slopewatch.daemon.checks import run_checks
-from slopewatch.model.records import Measurement, Packet
+from slopewatch.model.records import Packet
 from slopewatch.model.serialization import to_json
+from slopewatch.pipeline.intake import Intake
+from slopewatch.pipeline.log import RateLimitedLog
 from slopewatch.simulation.records import write_miniseed
+from slopewatch.storage.journal.writer import Journal
 from slopewatch.storage.series import stored_windows
 from tests.serial.ports import Cable
 from tests.streams.ground import Station, chopped, config_of, error_of, trace, traces
@@ -135,31 +139,55 @@ def test_a_vertical_that_dies_is_a_dead_channel(tmp_path):
     assert [alert.evidence["cause"] for alert in site.alerts()] == ["no ground motion on BHZ"]
 
 
-def test_live_gives_the_windows_of_replay_and_a_backlog_is_no_lone_vertical(tmp_path, seedlink):
-    whole = noise("XX.ONE", "Z", stop_s=1200)
-    keys = {"analysis": ANALYSIS, "waits": {"channel_s": 2, "reorder_s": 10}}
-    replayed = Site(tmp_path / "replayed", stations={"XX.ONE": {}}, **keys)
-    replay(replayed, slopes.between(whole, 0, 900))
-    stations = {"XX.ONE": {}, "XX.LATE": {}}
-    live = Site(tmp_path / "live", stations=stations, sources=[seedlink.source()], **keys)
-    seedlink.publish(served([*slopes.between(whole, 0, 900), *noise("XX.LATE", "Z")]))
-    seconds = itertools.count(900)
+@pytest.mark.parametrize(
+    ("pace", "flows_s", "keys", "decided_s"),
+    [
+        (1, 1800, {}, 800),  # the first wait ends before a window and `reorder_s` have come
+        (50, 1800, {}, 400),
+        (50, 100, {}, 1600),  # it may be a backlog whose link broke
+        (50, 1800, {"components": ["BHZ", "BHN", "BHE"]}, None),
+    ],
+)
+def test_a_new_vertical_is_measured_at_any_pace(tmp_path, pace, flows_s, keys, decided_s):
+    site = Site(tmp_path, stations={"XX.S": keys}, analysis=ANALYSIS, data_dir=str(tmp_path))
+    whole = noise("XX.S", "Z", stop_s=pace * flows_s)
+    with Journal(tmp_path) as journal, mock.patch(f"{Intake.__module__}.time") as clock:
+        clock.time_ns = time.time_ns
+        intake = Intake(site.config, journal, [], RateLimitedLog())
+        for now_s in range(100, 1900, 100):
+            clock.monotonic.return_value = now_s
+            for packet in slopes.between(whole, pace * (now_s - 100), pace * now_s):
+                intake.add(packet)
+            intake.give_up_on_dead_channels()
+            if job := intake.next_job():
+                break
+    assert (now_s if job else None) == decided_s
+    assert not job or (job.raw.start_ns, job.raw.channel_set.channels) == (
+        slopes.START_NS,
+        ("BHZ",),
+    )
 
-    def measured_after_another_second():
+
+def test_live_gives_the_windows_of_replay_however_fast_it_comes(tmp_path, seedlink):
+    whole = noise("XX.ONE", "Z", stop_s=1190)
+    keys = {"stations": {"XX.ONE": {}}, "analysis": ANALYSIS}
+    keys["waits"] = {"channel_s": 1, "reorder_s": 10}
+    replayed = Site(tmp_path / "replayed", **keys)
+    replay(replayed, slopes.between(whole, 0, 900))
+    live = Site(tmp_path / "live", sources=[seedlink.source()], **keys)
+    seedlink.publish(served(slopes.between(whole, 0, 900)))
+    seconds = itertools.count(900, 2)
+
+    def measured_after_two_more_seconds():
         second = next(seconds)
-        seedlink.publish(served(slopes.between(whole, second, second + 1)))
-        time.sleep(0.95)
+        seedlink.publish(served(slopes.between(whole, second, second + 2)))
+        time.sleep(0.1)
         return len(live.rows("XX.ONE")) == 3
 
     with live.start() as daemon:
-        daemon.wait_for(measured_after_another_second)
+        daemon.wait_for(measured_after_two_more_seconds)
         assert "vertical channel only" in live.status()["stations"]["XX.ONE"]["note"]
-        assert not live.rows("XX.LATE")
-        seedlink.publish(served(noise("XX.LATE", "NE")))
-        daemon.wait_until_judged(slopes.at(900))
     assert to_json(windows(live, "XX.ONE")) == to_json(windows(replayed, "XX.ONE"))
-    with live.journal() as journal:
-        assert [bool(m.hvsr) for _, m in journal.series(Measurement, "XX.LATE")] == [True] * 3
 
 
 def test_check_passes_a_servers_lone_vertical_unless_it_had_horizontals(tmp_path, seedlink):
@@ -213,7 +241,7 @@ def test_analyze_gives_the_psd_in_ground_units_and_the_vertical_ratio(tmp_path):
     [
         ("analyze", "N", 1, "only one component (BHN)"),
         ("analyze", "ZE", 1, "only two components"),
-        ("analyze", "Z", 0, "nothing can be measured: dead channel: no ground motion in BHZ"),
+        ("analyze", "Z", 0, "every channel holds a constant: the sensor is dead"),
         ("events", "Z", 1, "only one component (BHZ)"),
     ],
 )

@@ -106,7 +106,11 @@ def _open_fills(
     channels: tuple[str, ...], samples: Floats, recorded: Floats, rate_hz: float
 ) -> tuple[tuple[str, ...], list[str]]:
     """Turn invented samples into gaps. Return the stuck channels, and what was opened, in words."""
-    fills = [find_fills(row, rate_hz) for row in recorded[: len(channels)]]
+    rows = recorded[: len(channels)]
+    if all(row.size and np.fmin.reduce(row) == np.fmax.reduce(row) for row in rows):
+        samples[:] = recorded[:] = np.nan
+        return (), ["every channel holds a constant: the sensor is dead, or a gap was filled"]
+    fills = [find_fills(row, rate_hz) for row in rows]
     lengths_s: dict[float, list[str]] = {}
     for row, (channel, own) in enumerate(zip(channels, fills, strict=True)):
         if not own:

@@ -8,6 +8,9 @@ Coarsely quantised ground noise has such stretches too, so one of n samples is a
 
 with p the share of second differences within ±q in the samples beside it, on the quieter side.
 A line of 20 s is a fill whatever lies beside it, since the microseism turns within that time.
+
+A line that was rounded, detrended and rounded again spans 2q. So does much coarse noise, so it is
+a fill only beside far louder noise, or where it climbs steadily for 20 s.
 """
 
 import math
@@ -25,11 +28,18 @@ _FLANK_SAMPLES, _MIN_FLANK_SAMPLES = 32, 8
 _MAX_STRAIGHT_SHARE = 0.75  # beside a fill; smoother noise stays straight for long by itself
 _STEPS_PER_KINK = 500  # truncation kinks a line where it crosses zero, and resampling slips
 _CERTAIN_S = 20.0
-_ROUNDING_SHARE = 1e-5  # of the larger second differences: what detrending leaves of a line
+_MAX_NEARLY_STRAIGHT_SHARE = 0.25  # as above, for a line that spans 2q
+_CLIMB_S, _MIN_CLIMB_QUANTA = 1.0, 20  # it gains alike in each such time, and so much in all
+_ROUNDING_SHARE = 1e-6  # of the larger second differences: what detrending leaves of a line
 _ROUNDING_ULPS = 4
 _PROBED_SAMPLES = 2000  # enough for a percentile
 _DEAD_QUANTA = 2  # a channel that spans no more is dead, which is another fault
+# A quantum shows as this many second differences near it, with few between zero and it.
+_MIN_NEAR_QUANTUM, _MAX_BETWEEN_SHARE = 30, 1 / 8
+_NEAR, _BETWEEN = (0.85, 1.15), (0.3, 0.7)
+_MAX_CLIPPED_S = 2.0  # no swing of the ground stays beyond the range for longer
 _RAIL_DISTANCE = 0.1  # of the range: clipped samples have others this near, and zeros need not
+_Span = tuple[int, int]  # the start and the stop, as indices
 
 
 class Fill(NamedTuple):
@@ -50,41 +60,57 @@ def find_fills(row: Floats, sample_rate_hz: float) -> list[Fill]:
     """
     steps = np.diff(row)
     bends = np.abs(np.diff(steps))
-    if (tolerance := _tolerance(row, bends)) is None:
+    if (quantum := _quantum(row, bends)) is None:
         return []
     # Ordinary noise ends here, at little cost.
-    if not _rolling(np.logical_and, bends <= tolerance, _MIN_STEPS - 1).any():
+    if not _rolling(np.logical_and, bends <= 2 * quantum, _MIN_STEPS - 1).any():
         return []
     low, high = float(np.nanmin(row)), float(np.nanmax(row))
-    if high - low <= _DEAD_QUANTA * tolerance:
+    if high - low <= _DEAD_QUANTA * quantum:
         return []
     is_invented = np.zeros(row.size, bool)
-    certain = round(_CERTAIN_S * sample_rate_hz)
     for start, stop in (
-        *_unlikely_lines(steps, bends, tolerance),
-        *_lines(steps, certain, tolerance),
+        *_unlikely_lines(steps, bends, quantum, _MAX_STRAIGHT_SHARE),
+        *_unlikely_lines(steps, bends, 2 * quantum, _MAX_NEARLY_STRAIGHT_SHARE),
+        *_lines(steps, round(_CERTAIN_S * sample_rate_hz), quantum),
+        *_steady_climbs(row, sample_rate_hz, quantum),
     ):
         is_invented[start:stop] = True
     fills = (_without_real_ends(row, start, stop) for start, stop in _runs(is_invented).tolist())
-    return [fill for fill in fills if not _is_clipping(row, fill, low, high)]
+    longest = _MAX_CLIPPED_S * sample_rate_hz
+    return [f for f in fills if f.stop - f.start > longest or not _is_clipping(row, f, low, high)]
 
 
-def _tolerance(row: Floats, bends: Floats) -> float | None:
-    """Estimate how far the steps of a line may differ: the quantum, plus floating-point error."""
+def _quantum(row: Floats, bends: Floats) -> float | None:
+    """Estimate how far the steps of a line may differ: the quantum, plus floating-point error.
+
+    Second differences are multiples of the quantum, even after a trend was taken away.
+    """
     stride = bends.size // _PROBED_SAMPLES + 1
     probed = bends[::stride][np.isfinite(bends[::stride])]
     if not probed.size:
         return None
-    error = 0.0
-    if (row - np.rint(row)).any(where=np.isfinite(row)):
-        values = np.abs(row[::stride][np.isfinite(row[::stride])])
-        with np.errstate(over="ignore"):
-            is_single = np.array_equal(values.astype(np.float32), values)
-        precision = float(np.finfo(np.float32 if is_single else np.float64).eps)
-        error = _ROUNDING_SHARE * _large(probed) + _ROUNDING_ULPS * precision * _large(values)
-    # Second differences are multiples of the quantum, even after a trend was taken away.
-    quantum = np.where(bends > error, bends, np.inf).min()
-    return error + (float(quantum) if quantum < np.inf else 0.0)
+    if not (row - np.rint(row)).any(where=np.isfinite(row)):
+        least = np.where(bends > 0, bends, np.inf).min()
+        return float(least) if least < np.inf else 0.0
+    values = np.abs(row[::stride][np.isfinite(row[::stride])])
+    with np.errstate(over="ignore"):
+        is_single = np.array_equal(values.astype(np.float32), values)
+    precision = float(np.finfo(np.float32 if is_single else np.float64).eps)
+    error = _ROUNDING_SHARE * _large(probed) + _ROUNDING_ULPS * precision * _large(values)
+    ordered = np.sort(bends[bends > error])
+    if not ordered.size:
+        return error
+    return error + max(float(ordered[0]), _blurred_quantum(ordered, _large(probed)))
+
+
+def _blurred_quantum(ordered: Floats, largest: float) -> float:
+    """Find the quantum of counts that were tapered, or written with a few decimals. 0 is none."""
+    tried = ordered[0] * 1.1 ** np.arange(math.log(max(largest / ordered[0], 1), 1.1) + 1)
+    near, between = (np.searchsorted(ordered, np.outer(band, tried)) for band in (_NEAR, _BETWEEN))
+    count = near[1] - near[0]
+    fits = (count >= _MIN_NEAR_QUANTUM) & (between[1] - between[0] <= _MAX_BETWEEN_SHARE * count)
+    return float(ordered[near[1, fits][-1] - 1]) if fits.any() else 0.0
 
 
 def _large(values: Floats) -> float:
@@ -93,7 +119,17 @@ def _large(values: Floats) -> float:
     return float(np.partition(values, place)[place])
 
 
-def _unlikely_lines(steps: Floats, bends: Floats, tolerance: float) -> Iterator[tuple[int, int]]:
+def _steady_climbs(row: Floats, sample_rate_hz: float, quantum: float) -> Iterator[_Span]:
+    """Yield long lines that were rounded twice, even if no real sample lies beside them."""
+    lag, count = (round(span_s * sample_rate_hz) for span_s in (_CLIMB_S, _CERTAIN_S))
+    for start, stop in _lines(row[lag:] - row[:-lag], count, 2 * quantum) + np.array([0, lag - 1]):
+        if abs(row[stop - 1] - row[start]) >= _MIN_CLIMB_QUANTA * quantum:
+            yield start, stop
+
+
+def _unlikely_lines(
+    steps: Floats, bends: Floats, tolerance: float, max_share: float
+) -> Iterator[_Span]:
     """Yield the straight stretches that the noise beside them cannot have made."""
     lines = _lines(steps, _MIN_STEPS, tolerance)
     if not lines.size:
@@ -110,7 +146,7 @@ def _unlikely_lines(steps: Floats, bends: Floats, tolerance: float) -> Iterator[
         shares.append(np.where(count >= _MIN_FLANK_SAMPLES, share, np.nan))
     share, length = np.fmax(*shares), stops - starts
     is_fill = (
-        (share <= _MAX_STRAIGHT_SHARE)
+        (share <= max_share)
         & (length * np.log(share) < math.log(_CHANCE))
         & (kinks <= 1 + length // _STEPS_PER_KINK)
     )
