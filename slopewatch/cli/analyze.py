@@ -49,7 +49,7 @@ def analyze(
     from slopewatch.reports.summary import summary_text
     from slopewatch.reports.terminal import print_json
     from slopewatch.storage.files import check_targets, save
-    from slopewatch.survey.recording import Recording, analyze_recording, components_for
+    from slopewatch.survey.recording import Recording, analyze_recording
 
     files, reference = split_references(files, reference or [], sys.argv[1:])
     check_targets([report, hv, csv], inputs=[*files, *reference, config])
@@ -58,7 +58,7 @@ def analyze(
     site, stable = Recording(read_packets(files, sample_rate_hz), settings, components=named), None
     if reference:
         packets = read_packets(reference, sample_rate_hz)
-        stable = Recording(packets, settings, components=components_for(packets, named))
+        stable = Recording(packets, settings, components=named, is_reference=True)
     measurement = analyze_recording(site, stable)
     if as_json:
         document = public_document(measurement)

@@ -8,12 +8,14 @@ from typing import Any
 
 from slopewatch.acquisition.buffer.calibration import Calibrations
 from slopewatch.acquisition.buffer.channel_sets import (
+    NAME_THE_COMPONENTS,
     UNKNOWN_DIRECTION,
     ChannelSet,
     RawWindow,
     as_named,
     candidate_sets,
     has_only_verticals,
+    kik_net_components,
     rejection_reason,
     select_channel_set,
     unlike_sensors,
@@ -53,6 +55,7 @@ class Recording:
         config: Config,
         *,
         components: Sequence[str] | None = None,
+        is_reference: bool = False,
         needs_horizontals: bool = False,
     ) -> None:
         """Select the channels.
@@ -61,6 +64,7 @@ class Recording:
             packets: One station's.
             config: Its keys for that station apply.
             components: Stands in for the station's `components` and `channels`.
+            is_reference: It is the reference, so `components` apply only if it has them too.
             needs_horizontals: A lone vertical raises InputError too.
         """
         self.station = _lone_station(packets, config)
@@ -72,6 +76,11 @@ class Recording:
                 *(self.station, nearest(self.station, config.stations)),
             )
         sensor = config.stations[self.station] if is_listed else SensorSettings()
+        if is_reference and not _has_channels(packets, components):
+            components = None
+        is_open = self.station.count(".") == 1 and not sensor.components
+        if is_open and (is_reference or not components):
+            components = kik_net_components(packets, is_borehole=is_reference) or components
         if components:
             sensor = sensor.model_copy(update={"components": tuple(components), "channels": None})
         self.settings = config.analysis_at(self.station) if is_listed else config.analysis
@@ -156,12 +165,8 @@ class Recording:
         return "; ".join(f"{channel} has {_worded(spans)}" for channel, spans in each)
 
 
-def components_for(
-    reference: Sequence[Packet], components: Sequence[str] | None
-) -> Sequence[str] | None:
-    """Pass the site's `--components` on to a reference that has those channels too."""
-    codes = {as_named(packet, components).channel for packet in reference}
-    return components if components and codes.issuperset(components) else None
+def _has_channels(packets: Sequence[Packet], components: Sequence[str] | None) -> bool:
+    return {as_named(packet, components).channel for packet in packets} >= set(components or ())
 
 
 def warn_if_unlike(site: Window, reference: Window) -> None:
@@ -197,10 +202,10 @@ def analyze(
     3
     """
     config = Config(analysis=analysis_settings(settings))
-    return analyze_recording(
-        Recording(stream_packets(stream), config),
-        Recording(stream_packets(reference), config) if reference is not None else None,
-    )
+    site = Recording(stream_packets(stream), config)
+    if reference is None:
+        return analyze_recording(site, None)
+    return analyze_recording(site, Recording(stream_packets(reference), config, is_reference=True))
 
 
 def analyze_recording(site: Recording, reference: Recording | None) -> Measurement:
@@ -284,8 +289,7 @@ def _channel_set(
     if len(causes) >= 3 and any(UNKNOWN_DIRECTION in (cause or "") for cause in causes.values()):
         raise InputError(
             f"{station}: the codes {', '.join(sorted({code for _, code in causes}))} do not tell "
-            "the directions; name the vertical, north (or 1) and east (or 2) with --components, "
-            "or in the station's `components`"
+            f"the directions; {NAME_THE_COMPONENTS}, or with --components"
         )
     problems = [cause for cause in dict.fromkeys(causes.values()) if cause]
     if usable:

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from slopewatch.acquisition.buffer.channel_sets import (
+    ROWS,
     ChannelSet,
     RawWindow,
     component_of,
@@ -28,7 +29,6 @@ from slopewatch.model.records import ChannelHeader, Motion, Packet
 _MAX_TILT_DEG = 5  # where a tilt cannot be corrected, a larger one is refused
 _SAME_DEG = 0.01
 _MIN_VOLUME = 0.5  # between the axes; those within 30° of parallel would amplify noise
-_ROWS = {"Z": 0, "N": 1, "1": 1, "E": 2, "2": 2}  # of the components that `reversed` names
 _NO_HEADER = ChannelHeader()
 _Note = Callable[[str], None]
 
@@ -90,7 +90,7 @@ class Calibrations:
         directions = self._directions(channel_set, said, epochs, notes.append)
         gains = self._gains(channel_set, said, epochs, notes.append)
         signs = [1.0] * len(codes)
-        for row in {_ROWS[component] for component in self._settings.reversed}:
+        for row in {ROWS[component] for component in self._settings.reversed}:
             if row < len(codes):
                 signs[row] = -1.0
         if directions[0].dip_deg == 90 and all(d.dip_deg == 0 for d in directions[1:]):
@@ -143,6 +143,8 @@ class Calibrations:
                 note(
                     f"{lack}, and `components` takes them for upright; oblique ones need StationXML"
                 )
+        if channel_set.contradicts_codes and all(d == _Direction() for d in found):
+            note(f"`components` takes {', '.join(codes)} for Z, N and E, against their codes")
         found = _completed(codes, found, note)
         if self._settings.azimuth_deg is not None and len(codes) == 3:
             found = _turned(codes, found, self._settings.azimuth_deg, note)
@@ -168,9 +170,7 @@ class Calibrations:
             if len(set(calibs)) > 1:
                 note(f"the components differ in the header's `calib`, which is applied: {listed}")
             elif calibs[0] != 1 and given[0].response is None:
-                note(
-                    f"the header's `calib` of {calibs[0]:.4g} is applied, so counts are in its unit"
-                )
+                note(f"the header's gain is applied: the counts are multiplied by {calibs[0]:.4g}")
         elif set(calibs) != {1} or any(ground_unit(header.unit) for header in headers):
             source = given[0].gain_source
             note(f"the header's unit and `calib` are not applied, since {source} is: {listed}")

@@ -1,7 +1,8 @@
 """Select one sensor among a station's channels: three components, or a lone vertical."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections import Counter
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from functools import lru_cache
@@ -11,7 +12,9 @@ from slopewatch.model.records import Packet
 
 MIN_RATE_HZ = 10.0  # slower channels carry weather or state of health
 MAX_RATE_HZ = 5000.0  # bounds the size of a window
+ROWS = {"Z": 0, "N": 1, "1": 1, "E": 2, "2": 2}  # each usual component's place in a set
 UNKNOWN_DIRECTION = "tells no direction, and `components` does not name it"
+NAME_THE_COMPONENTS = "name the vertical, north (or 1) and east (or 2) in `components`"
 _RATE_SLACK = 0.97  # a fitted rate may lie a little below its nominal one
 # The last letters of a sensor's codes: its vertical, then its horizontals clockwise.
 _USUAL_LAYOUTS = ("ZNE", "Z12")
@@ -49,6 +52,12 @@ class ChannelSet:
     def layout(self) -> str:
         """The components' letters, such as ZNE."""
         return "".join(map(component_of, self.channels))
+
+    @property
+    def contradicts_codes(self) -> bool:
+        """Whether the codes are the usual ones in another order, as `components` may give them."""
+        is_usual = any(set(self.layout) == set(layout) for layout in _USUAL_LAYOUTS)
+        return is_usual and self.layout not in _USUAL_LAYOUTS
 
     @property
     def is_oblique(self) -> bool:
@@ -120,10 +129,19 @@ def as_named(packet: Packet, components: Sequence[str] | None) -> Packet:
     if not components or packet.channel in components:
         return packet
     names = [packet.channel.upper(), _label(packet).upper()]
-    if _label(packet).isdigit() and tuple(components) == tuple("ZNE"):
-        names.append(packet.channel[-1])  # this only confirms the order of unnamed columns
     code = next((code for code in components if code.upper() in names), None)
+    layout = "".join(map(component_of, components))
+    row = ROWS.get(component_of(packet.channel))
+    if code is None and row is not None and _label(packet).isdigit() and layout in _USUAL_LAYOUTS:
+        code = components[row]  # columns that have only numbers take these names in turn
     return packet if code is None else replace(packet, channel=code)
+
+
+def kik_net_components(packets: Iterable[Packet], is_borehole: bool) -> tuple[str, ...] | None:
+    """Name one sensor of a KiK-net station, if the packets hold both."""
+    codes = {sensor: tuple(word + sensor for word in _NIED_DIRECTIONS) for sensor in "12"}
+    has_both = set(map(_label, packets)) >= {*codes["1"], *codes["2"]}
+    return codes["1" if is_borehole else "2"] if has_both else None
 
 
 def rejection_reason(
@@ -225,6 +243,9 @@ def why_apart(seen: Collection[_Key], components: Sequence[str] | None = None) -
             f"the components' band or instrument codes differ ({listed}); "
             "if they are one sensor's, name them in `components`"
         )
+    sensors = Counter((station, _split(channel)[0]) for station, channel in seen)
+    if not components and max(sensors.values(), default=0) >= 3:
+        return f"the codes ({listed}) do not tell the directions; {NAME_THE_COMPONENTS}"
     return None
 
 

@@ -1,6 +1,7 @@
 """Read a station's directions and responses from StationXML, epoch by epoch."""
 
 import copy
+import re
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -175,13 +176,22 @@ def _response(response: Any, what: str) -> Epoch:
     first_unit = stages[0].input_units if stages else None
     if stages and (unit := ground_unit(first_unit) if first_unit else stated_unit):
         values = _evaluated(response, unit, what)
-        return Epoch(response=values, notes=_sensitivity_mismatch(values, stated, stated_unit))
+        mismatch = _sensitivity_mismatch(values, stated, stated_unit)
+        return Epoch(response=values, notes=(*mismatch, *_in_volts(stages[-1].output_units)))
     if stated is None:
         return Epoch(other_unit=first_unit)
     if stated_unit is None:
         return Epoch(other_unit=stated.input_units or "no unit", sensitivity=float(stated.value))
     note = f"the stages begin with {first_unit}, so only the overall sensitivity is used"
-    return Epoch(response=flat_response(stated.value, stated_unit), notes=(note,) if stages else ())
+    notes = (*([note] if stages else []), *_in_volts(stated.output_units))
+    return Epoch(response=flat_response(stated.value, stated_unit), notes=notes)
+
+
+def _in_volts(output_unit: str | None) -> tuple[str, ...]:
+    """Note a response that describes the sensor alone."""
+    if not re.fullmatch(r"(?i)m?v(olts?)?", (output_unit or "").strip()):
+        return ()
+    return (f"the response ends in {output_unit}, so levels are wrong if the samples are counts",)
 
 
 def _evaluated(response: Any, unit: GroundUnit, what: str) -> Complexes:

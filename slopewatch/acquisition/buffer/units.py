@@ -19,7 +19,7 @@ _PREFIXES = {
 _BASES = {
     "m|met(?:er|re)s?": (1.0, 0),
     "microns?": (1e-6, 0),
-    "in|inch(?:es)?": (0.0254, 0),
+    "(?<!m)in|inch(?:es)?": (0.0254, 0),  # min is a minute
     "kines?": (0.01, 1),
     "gals?": (0.01, 2),
     "g": (_GRAVITY_M_S2, 2),
@@ -48,7 +48,7 @@ def ground_unit(text: str | None) -> GroundUnit | None:
     spelled = re.sub(r"[\s_.·*^()\[\]{}]", "", spelled.replace("squared", "2"))
     for base, (size, own) in _BASES.items():
         for suffix, divisions in _PER_SECONDS.items():
-            match = re.fullmatch(f"({'|'.join(_PREFIXES)})(?:{base})(?:{suffix})", spelled)
+            match = re.fullmatch(f"({'|'.join(_PREFIXES)})-?(?:{base})(?:{suffix})", spelled)
             if match and not (own and divisions):
                 return GroundUnit(_MOTIONS[own + divisions], _PREFIXES[match[1]] * size)
     return None

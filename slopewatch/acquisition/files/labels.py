@@ -12,9 +12,9 @@ from slopewatch.model.records import ChannelHeader, Packet
 
 _BEFORE = r"(?:[A-Z][HLNPG]|[AV]|ACC|VEL)?"  # SEED's band and instrument, or the quantity
 _DIRECTIONS = {
-    "Z": rf"{_BEFORE}Z|V|UD?|UP(DOWN)?|VT|VER(T[A-Z]*)?",
-    "N": rf"{_BEFORE}N|NS|SN|NOR[DT][A-Z]*|SOUTHNORTH",
-    "E": rf"{_BEFORE}E|EW|WE|EO|(EAST|EST|OST)(E|WEST|OVEST|OUEST)?|WESTEAST",
+    "Z": rf"{_BEFORE}Z|V|U|(Z|UD)\d?|UP(DOWN)?|VT|VER(T[A-Z]*)?",
+    "N": rf"{_BEFORE}N|(N|NS)\d?|SN|NOR[DT][A-Z]*|SOUTHNORTH",
+    "E": rf"{_BEFORE}E|(E|EW)\d?|WE|EO|(EAST|EST|OST)(E|WEST|OVEST|OUEST)?|WESTEAST",
     "1": rf"{_BEFORE}Y|[A-Z][HLNPG]1|H1|L|LONG(ITUDINAL)?|R|RADIAL",
     "2": rf"{_BEFORE}X|[A-Z][HLNPG]2|H2|T|TRAN(S|SVERSE)?",
 }
@@ -83,7 +83,8 @@ def _components(labels: Sequence[str], on_fault: OnFault) -> tuple[list[str], li
     last_letters = [label.strip().upper()[-1:] for label in labels]
     if sorted(last_letters) == ["U", "V", "W"] and len({label[:-1] for label in labels}) == 1:
         return last_letters, [False] * 3
-    found = [direction_of(label) for label in labels]
+    is_numbered = all(re.fullmatch(r"(?i)CH\W?\d", label.strip()) for label in labels)
+    found = [None if is_numbered else direction_of(label) for label in labels]
     named = [direction[0] if direction else None for direction in found]
     opposites = [bool(direction and direction[1]) for direction in found]
     unnamed = [column for column, component in enumerate(named) if component is None]
@@ -98,5 +99,7 @@ def _components(labels: Sequence[str], on_fault: OnFault) -> tuple[list[str], li
     missing = [component for component in wanted if component not in named]
     if len(missing) != len(unnamed):
         raise InputError(f"the channels are {list(labels)}, which is not one each of V, N and E")
+    if len(unnamed) < 3 and "Z" in missing and (label := labels[unnamed[0]]):
+        on_fault(f"no label names the vertical, which is taken to be {label!r}")
     filled = dict(zip(unnamed, missing, strict=True))
     return [component or filled[column] for column, component in enumerate(named)], opposites

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from slopewatch.processors.events.ratios import StationExcerpt, event_ratios
 from slopewatch.processors.events.spectra import ExcerptSpectra
 from slopewatch.processors.events.triggers import sta_lta_triggers_ns
 from slopewatch.survey.events.catalog import CatalogEntry
-from slopewatch.survey.recording import Recording, Span, components_for, warn_if_unlike
+from slopewatch.survey.recording import Recording, Span, warn_if_unlike
 
 _MAX_TRAVEL_NS = 60 * SECOND_NS  # from a listed origin; some 400 km for the P wave
 _LIST_ERROR_NS = 5 * SECOND_NS  # a trigger may come this long before a listed time
@@ -43,13 +44,10 @@ class EventSearch:
         config: Config,
         components: Sequence[str] | None = None,
     ) -> None:
-        each = [(site, components)]
+        read = partial(Recording, config=config, components=components, needs_horizontals=True)
+        self._recordings = [read(site)]
         if reference is not None:
-            each.append((reference, components_for(reference, components)))
-        self._recordings = [
-            Recording(packets, config, components=named, needs_horizontals=True)
-            for packets, named in each
-        ]
+            self._recordings.append(read(reference, is_reference=True))
         self._is_compared = reference is None
         self.stations = [recording.station for recording in self._recordings]
         self.analysis = self._recordings[0].settings
