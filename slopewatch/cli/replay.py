@@ -1,13 +1,17 @@
 """`slopewatch replay`: the daemon's pipeline over files."""
 
 import sys
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from slopewatch.cli.options import ConfigArgument, EndOption, Overrides, StartOption, time_range_ns
 from slopewatch.model.errors import InputError, SlopewatchError
+
+if TYPE_CHECKING:
+    from slopewatch.pipeline.replay import Replayed
 
 
 def replay(
@@ -24,6 +28,15 @@ def replay(
     announce: Annotated[
         bool, typer.Option("--mqtt", help="Publish the alerts too, old as they are.")
     ] = False,
+    backfill: Annotated[
+        bool, typer.Option("--backfill", help="Also measure what the journal lacks, however old.")
+    ] = False,
+    trial: Annotated[
+        Path | None,
+        typer.Option(
+            "--trial", metavar="DIR", help="Use a journal in this folder, and write to no server."
+        ),
+    ] = None,
     overrides: Overrides = None,
 ) -> None:
     """Run recorded data through the pipeline. If it is stopped, the same command carries on."""
@@ -31,28 +44,29 @@ def replay(
 
     from slopewatch.config.loading import load_config
     from slopewatch.pipeline.replay import replay_files
+    from slopewatch.pipeline.trial import TRIAL_CONFIG, begin_trial
     from slopewatch.reports.terminal import command_line, staged_progress
 
-    settings = load_config(config, overrides)
+    settings = load_config(config, overrides, secrets=trial is None)
     span_ns = time_range_ns(start, end)
+    if trial is not None:
+        if announce:
+            raise InputError("a --trial writes to no server, so it cannot have --mqtt")
+        settings, config = begin_trial(settings, trial), trial / TRIAL_CONFIG
     if announce and settings.mqtt is None:
         raise InputError(f"--mqtt needs an mqtt section in {config}")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         with staged_progress() as progress:
-            result = replay_files(settings, paths, span_ns, scheduler, announce, progress)
+            result = replay_files(settings, paths, span_ns, scheduler, announce, progress, backfill)
     except KeyboardInterrupt:
         from slopewatch.daemon.stopping import exit_now
 
         print("slopewatch: interrupted; the same command carries on", file=sys.stderr)
         exit_now(1)
-    for station, count in sorted(result.windows.items()):
-        print(f"{station}: {count} new windows")
-    if not result.windows:
-        print(
-            "No new windows. Times that the journal has passed are not measured again: "
-            "to do so, as with other settings, add --set data_dir=NEW_FOLDER"
-        )
+    print(*_news(result, is_trial=trial is not None), sep="\n")
+    if trial is not None:
+        print(f"Nothing was sent anywhere. See the trial with `{command_line('report', config)}`")
     if raised := sum(alert.state == "raised" for alert in result.alerts):
         print(f"{raised} alert(s) were raised: see `{command_line('alerts', config)}`")
     if result.skipped_files:
@@ -61,3 +75,20 @@ def replay(
     problems += [f"{result.failures} window(s) failed, as told above"] if result.failures else []
     if problems:
         raise SlopewatchError("\n".join(problems))
+
+
+def _news(result: "Replayed", is_trial: bool) -> Iterator[str]:
+    if (filled := result.backfilled) is not None:
+        for station in sorted(filled.windows + filled.ratios):
+            ratios = f" and {filled.ratios[station]} ratios" if filled.ratios[station] else ""
+            yield f"{station}: {filled.windows[station]} windows{ratios} backfilled"
+        if not filled.windows + filled.ratios:
+            yield "The journal lacks no earlier window that the files have."
+    for station, count in sorted(result.windows.items()):
+        yield f"{station}: {count} new windows"
+    if filled is None and not result.windows:
+        other = "a new folder after --trial" if is_trial else "--trial DIR"
+        yield (
+            "No new windows. Times that the journal has passed are not measured again: "
+            f"--backfill fills its gaps, and {other} tries other settings."
+        )

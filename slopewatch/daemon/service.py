@@ -26,6 +26,7 @@ from slopewatch.pipeline.links import Link
 from slopewatch.pipeline.log import RateLimitedLog
 from slopewatch.pipeline.naming import keep_name
 from slopewatch.pipeline.network import Pipeline
+from slopewatch.pipeline.trial import refuse_to_forward_a_trial
 from slopewatch.pipeline.workers import Workers, core_count, local_workers
 from slopewatch.storage.journal.entries import Health
 from slopewatch.storage.journal.lock import exclusive
@@ -49,6 +50,7 @@ def open_daemon(config: Config, *, simulated: bool = False) -> Iterator["Daemon"
     """Lock the data_dir and build the daemon. With `simulated`, no window is out of date."""
     if not config.sources:
         raise InputError("sources: `run` needs one, like `- {type: seedlink, address: HOST:18000}`")
+    refuse_to_forward_a_trial(config)
     is_small = len(config.stations) <= _STATIONS_FOR_ONE_WORKER
     with (
         exclusive(config.data_dir),

@@ -3,7 +3,7 @@
 import statistics
 import time
 from collections import defaultdict, deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -135,7 +135,9 @@ class Intake:
         journal: Journal,
         gauges: Iterable[Gauge],
         log: RateLimitedLog,
+        after_ns: Mapping[str, int | None] | None = None,
     ) -> None:
+        """Carry on where the journal ends, or else with each station's window after `after_ns`."""
         self.feeds: dict[str, Feed] = {}
         self.ready: dict[str, None] = {}  # stations with a window to cut, longest waiting first
         self.future_packets = 0
@@ -146,14 +148,15 @@ class Intake:
         paired = {name for pair in pairs for name in pair}
         self._spool = spool = Spool(config.data_dir)
         for name, station in config.stations.items():
-            measured_ns = journal.measured_ns(name)
+            measured_ns = journal.measured_ns(name) if after_ns is None else after_ns[name]
             components = known_components(journal, config, name)
             buffer = StationBuffer(name, config, spool, measured_ns, components)
             calibrations = Calibrations(name, station)
             events = config.events if name in paired else None
             settings = config.analysis_at(name)
             self.feeds[name] = Feed(buffer, calibrations, settings, measured_ns, events)
-            tail = (journal.get(Tail, name, 0) or Tail(packets=())).packets
+            saved = journal.get(Tail, name, 0) if after_ns is None else None
+            tail = saved.packets if saved else ()
             for packet in tail:
                 buffer.add(packet)
             oldest = next(journal.series(Provenance, name), (measured_ns,))[0]

@@ -9,6 +9,7 @@ from slopewatch.config.model import Config
 from slopewatch.model.records import Measurement, Verdict
 from slopewatch.model.results import Ratio, Stack
 from slopewatch.model.serialization import dump_state, load_state
+from slopewatch.model.times import seconds_to_ns
 from slopewatch.pipeline.provenance import Provenances
 from slopewatch.pipeline.trackers import Trackers
 from slopewatch.processors.modal.machines import without_shared_lines
@@ -52,6 +53,7 @@ class Judge:
             step_s=config.analysis.step_s,
             has_thermometer=config.stations[name].temperature is not None,
         )
+        self.step_ns = seconds_to_ns(config.analysis.step_s)
         self._provenances = provenances
 
     def state(self) -> dict[str, Any]:

@@ -60,7 +60,9 @@ class Pipeline:
             alone = config.model_copy(update={"stations": {name: StationSettings()}})
             self._departed[name] = Station(name, alone, journal, provenances, log)
         self._all = self.stations | self._departed
-        self.rebuilding = deque(station for station in self._all.values() if station.rebuild)
+        # References first, since their sites are judged with their windows.
+        in_order = sorted(self._all.values(), key=lambda station: station.reference is not None)
+        self.rebuilding = deque(station for station in in_order if station.rebuild)
         # Each is replaced whole and never edited, so any thread may read it.
         self.shown: dict[str, dict[str, Any]] = {}
         self.unwatched: dict[str, str | None] = {}  # why, by station

@@ -4,9 +4,9 @@ The part that comes first waits in the journal, and so outlasts a restart.
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from slopewatch.config.model import Config
 from slopewatch.model.errors import UnmeasurableError
@@ -33,12 +33,16 @@ class Pairs:
         """`measured_ns` tells how far a station has come."""
         self._journal, self._measured_ns, self._events = journal, measured_ns, config.events
         self._analysis = {name: config.analysis_at(name) for name in config.stations}
-        self._newest_event_ns: dict[str, int | None] = {}
+        self._newest_event_ns: dict[str, int] = {}  # which may not be committed yet
         self._pairs: dict[str, list[tuple[str, str]]] = defaultdict(list)  # site, reference
         for name, station in config.stations.items():
             if station.reference is not None:
                 for member in (name, station.reference):
                     self._pairs[member].append((name, station.reference))
+
+    def of(self, name: str) -> list[tuple[str, str]]:
+        """List the (site, reference) pairs that a station is in."""
+        return self._pairs[name]
 
     def partners_of(self, name: str) -> list[str]:
         """List a station's reference and its sites."""
@@ -46,22 +50,40 @@ class Pairs:
 
     def take(self, outcome: Outcome) -> None:
         """Take in one window of any station, and store what it completes."""
-        comparisons: dict[str, Comparison] = {}
-        for site, over, under in self._complete(SegmentSpectra, outcome, outcome.spectra):
+        parts: dict[str, dict[str, Any]] = defaultdict(dict)
+        for site, *spectra in self._complete(SegmentSpectra, outcome, outcome.spectra):
+            parts[site]["spectra"] = spectra
+        for site, *triggers in self._complete(Triggers, outcome, outcome.triggers):
+            parts[site]["triggers"] = triggers
+        for site, complete in parts.items():
+            if comparison := self._compare(site, **complete):
+                self._journal.add(site, outcome.end_ns, comparison)
+
+    def compare(self, site: str, at_site: Outcome, at_reference: Outcome) -> Comparison | None:
+        """Compare two windows that are both at hand. Their earthquakes are stored."""
+        both = at_site, at_reference
+        spectra = [one.spectra for one in both if one.spectra]
+        return self._compare(site, spectra, [one.triggers for one in both if one.triggers])
+
+    def _compare(
+        self, site: str, spectra: Sequence[SegmentSpectra] = (), triggers: Sequence[Triggers] = ()
+    ) -> Comparison | None:
+        """Each part is the site's and then the reference's. One alone gives nothing."""
+        comparison = None
+        if len(spectra) == 2:
             try:
-                ratio = spectral_ratio(over, under, self._analysis[site])
-                comparisons[site] = Comparison(ratio=rounded_for_storage(ratio))
+                ratio = spectral_ratio(spectra[0], spectra[1], self._analysis[site])
+                comparison = Comparison(ratio=rounded_for_storage(ratio))
             except UnmeasurableError as error:
-                comparisons[site] = Comparison(absent=str(error))
-        for site, at_site, at_reference in self._complete(Triggers, outcome, outcome.triggers):
+                comparison = Comparison(absent=str(error))
+        if len(triggers) == 2:
+            at_site, at_reference = triggers
             for event in pair_events(at_site, at_reference, self._events):
                 self._store(site, event)
             if (local := local_events(at_site, at_reference, self._events)) is not None:
                 absent = f"no usable window both here and at {at_reference.station}"
-                comparison = comparisons.get(site, Comparison(absent=absent))
-                comparisons[site] = replace(comparison, local_events=local)
-        for site, comparison in comparisons.items():
-            self._journal.add(site, outcome.end_ns, comparison)
+                comparison = replace(comparison or Comparison(absent=absent), local_events=local)
+        return comparison
 
     def _complete(
         self, kind: type[Part], outcome: Outcome, part: Part | None
@@ -84,10 +106,10 @@ class Pairs:
         self._journal.discard(kind, name, max(passed_ns, now_ns - _LONGEST_WAIT_NS))
 
     def _store(self, site: str, event: Event) -> None:
-        if site not in self._newest_event_ns:
-            self._newest_event_ns[site] = self._journal.last_time_ns(Event, site)
-        newest_ns, duration_ns = self._newest_event_ns[site], seconds_to_ns(self._events.duration_s)
+        time_ns, reach_ns = event.time_ns, seconds_to_ns(self._events.duration_s) - 1
         # Where windows barely overlap, the next one may take an S wave for an event.
-        if newest_ns is None or not 0 <= event.time_ns - newest_ns < duration_ns:
-            self._journal.add(site, event.time_ns, rounded_for_storage(event))
-            self._newest_event_ns[site] = event.time_ns
+        is_known = 0 <= time_ns - self._newest_event_ns.get(site, time_ns + 1) <= reach_ns
+        near_ns = self._journal.times_between(Event, site, time_ns - reach_ns, time_ns + reach_ns)
+        if not (is_known or near_ns):
+            self._journal.add(site, time_ns, rounded_for_storage(event))
+            self._newest_event_ns[site] = time_ns

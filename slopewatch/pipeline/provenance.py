@@ -6,12 +6,22 @@ from operator import itemgetter
 from typing import Any
 
 from slopewatch.alerts.detectors.setup import Setup
+from slopewatch.config.model import Config
 from slopewatch.storage.journal.entries import Provenance
 from slopewatch.storage.journal.reader import JournalReader
 from slopewatch.storage.journal.writer import Journal
 from slopewatch.version import __version__
 
 _TIME = itemgetter(0)
+
+
+def settings_of(config: Config, name: str, gauges: Mapping[str, object]) -> dict[str, Any]:
+    """Return what the config contributes to a station's `Provenance`, with its gauges' part."""
+    return {
+        "analysis": config.analysis_at(name).model_dump(mode="json"),
+        "reference": config.stations[name].reference,
+        **gauges,
+    }
 
 
 class Provenances:
@@ -42,6 +52,7 @@ class Provenances:
         name: str,
         time_ns: int,
         settings: Mapping[str, Any],
+        sensor: Mapping[str, Any] | None,
         next_ns: int | None = None,
     ) -> None:
         """Stage a window's settings, if they are new. With no `sensor`, it is the one before.
@@ -50,7 +61,7 @@ class Provenances:
             next_ns: The end of a later window that is already stored, and keeps its own.
         """
         before = self._at(name, time_ns)
-        if not (sensor := settings["sensor"] or (before and before.settings["sensor"])):
+        if not (sensor := sensor or (before.settings["sensor"] if before else None)):
             return
         provenance = Provenance(version=__version__, settings={**settings, "sensor": sensor})
         if provenance == before:

@@ -3,22 +3,25 @@
 import logging
 import time
 from collections import Counter, deque
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from slopewatch.acquisition.files.archive import Archive
 from slopewatch.config.model import Config
-from slopewatch.model.errors import InputError, SlopewatchError
-from slopewatch.model.records import Alert, Measurement
+from slopewatch.model.errors import InputError
+from slopewatch.model.records import Alert
 from slopewatch.model.times import DAY_NS, SECOND_NS, seconds_to_ns, to_iso
 from slopewatch.pipeline.cluster import cluster_workers
 from slopewatch.pipeline.forwarders import drain_to_influx, drain_to_mqtt
+from slopewatch.pipeline.history.backfill import Backfill, Backfilled, Progress, revise_history
+from slopewatch.pipeline.history.gaps import warn_of_passed_times
 from slopewatch.pipeline.intake import Intake
 from slopewatch.pipeline.job import Outcome
 from slopewatch.pipeline.log import RateLimitedLog
 from slopewatch.pipeline.network import Pipeline
+from slopewatch.pipeline.trial import refuse_to_forward_a_trial
 from slopewatch.pipeline.workers import JOBS_PER_WORKER, Workers, core_count, local_workers
 from slopewatch.storage.journal.lock import exclusive
 from slopewatch.storage.journal.retention import prune
@@ -28,7 +31,6 @@ logger = logging.getLogger(__name__)
 
 _SLICE_NS = 600 * SECOND_NS  # of all stations that is read at once, which bounds the memory
 _COMMIT_EVERY_S, _FORWARD_EVERY_S = 1, 20  # the work that an interruption costs; a large batch
-Progress = Callable[[str, int, int], None]  # the stage, how much of it is done, and its total
 
 
 @dataclass
@@ -40,6 +42,7 @@ class Replayed:
     skipped_files: set[Path] = field(default_factory=set)
     failures: int = 0
     link_faults: list[str] = field(default_factory=list)
+    backfilled: Backfilled | None = None
 
 
 def replay_files(
@@ -49,6 +52,7 @@ def replay_files(
     scheduler: str | None = None,
     announce: bool = False,
     progress: Progress = lambda stage, done, total: None,
+    backfill: bool = False,
 ) -> Replayed:
     """Measure, judge and store the stations' samples in files, and forward the results.
 
@@ -56,23 +60,30 @@ def replay_files(
         span_ns: The first and the last time to take in.
         scheduler: The address of a Dask cluster to measure on.
         announce: Publish the alerts over MQTT.
+        backfill: First measure what the journal lacks of the times that it has passed.
     """
+    refuse_to_forward_a_trial(config)
     with exclusive(config.data_dir), Journal(config.data_dir, durable=False) as journal:
-        replay = _Replay(config, journal, announce, progress)
-        count = config.workers or core_count()
+        result, count = Replayed(), config.workers or core_count()
         with cluster_workers(scheduler) if scheduler else local_workers(count) as workers:
+            if backfill:
+                filler = Backfill(config, journal, workers, progress)
+                filler.measure(paths, span_ns)
+                result.backfilled, result.failures = filler.result, filler.result.failures
+            revise_history(config, journal, announce, result.alerts.append, progress)
+            replay = _Replay(config, journal, announce, progress, result)
             replay.run(replay.index(paths, *span_ns), workers)
         faults = [drain_to_mqtt(config, journal)] if announce else []
         faults.append(drain_to_influx(config, journal))
-        replay.result.link_faults = list(filter(None, faults))
-        return replay.result
+        result.link_faults = list(filter(None, faults))
+        return result
 
 
 class _Replay:
     def __init__(
-        self, config: Config, journal: Journal, announce: bool, progress: Progress
+        self, config: Config, journal: Journal, announce: bool, progress: Progress, result: Replayed
     ) -> None:
-        self.result = Replayed()
+        self.result = result
         self._config = config
         self._journal = journal
         self._progress = progress
@@ -119,7 +130,8 @@ class _Replay:
             self._pipeline.rebuild_step()
         first_ns, last_ns = archive.span_ns
         present = set(filter(None, map(self._config.station_for, archive.stations)))
-        self._warn_of_older_data(present, first_ns)
+        if self.result.backfilled is None:
+            warn_of_passed_times(self._config, self._journal, present, archive.span_ns)
         feeds = (self._intake.feeds[name] for name in present)
         needed_ns = [first_ns if f.is_ahead else f.buffer.needed_from_ns or first_ns for f in feeds]
         since_ns = max(first_ns, min(needed_ns, default=first_ns) - SECOND_NS)
@@ -145,7 +157,7 @@ class _Replay:
                 self._intake.save_tail(self._journal, name)
         self._commit()
         self._progress("Measuring", 1, 1)
-        self.result.failures = self._pipeline.failures
+        self.result.failures += self._pipeline.failures
         self._explain_missing_windows(present)
 
     def _settle(self, most_pending: int) -> None:
@@ -163,11 +175,7 @@ class _Replay:
     def _commit(self) -> None:
         self._pipeline.obey_commands()
         self._pipeline.commit()
-        if self._journal.fault is not None:
-            raise SlopewatchError(
-                f"{self._journal.path} cannot be written ({self._journal.fault}); "
-                "make room, and the same command carries on"
-            )
+        self._journal.commit_or_stop()
         # Now and then, so that the size cap finds delivered curves to drop. A fault is told last.
         if time.monotonic() - self._forwarded_s > _FORWARD_EVERY_S:
             fault = drain_to_influx(self._config, self._journal)
@@ -178,18 +186,6 @@ class _Replay:
     def _skip(self, path: Path, cause: str) -> None:
         self.result.skipped_files.add(path)
         logger.warning("%s: skipped: %s", path, cause.removeprefix(f"{path}: "))
-
-    def _warn_of_older_data(self, present: set[str], first_ns: int) -> None:
-        analysis = self._config.analysis
-        slack_ns = seconds_to_ns(analysis.window_s + analysis.step_s)
-        for name in sorted(present):
-            oldest = next(self._journal.series(Measurement, name), None)
-            if oldest is not None and first_ns + slack_ns < oldest[0]:
-                logger.warning(
-                    "%s: the journal's windows begin at %s, and any earlier samples are left out, "
-                    "since the detectors only go forward; replay those into a new data_dir",
-                    *(name, to_iso(oldest[0])),
-                )
 
     def _explain_missing_windows(self, present: set[str]) -> None:
         unusable = []

@@ -13,9 +13,10 @@ from slopewatch.model.records import Alert, Measurement
 from slopewatch.model.times import SECOND_NS, format_time, seconds_to_ns, to_iso
 from slopewatch.pipeline.gauges.weather import Gauges
 from slopewatch.pipeline.history.rebuild import Rebuild, acknowledged_alerts
+from slopewatch.pipeline.history.revision import Revision, revision_due_ns
 from slopewatch.pipeline.judge import Judge, assessment_of
 from slopewatch.pipeline.log import RateLimitedLog
-from slopewatch.pipeline.provenance import Provenances
+from slopewatch.pipeline.provenance import Provenances, settings_of
 from slopewatch.storage.journal.entries import Assessment, Comparison
 from slopewatch.storage.journal.writer import Journal
 
@@ -37,12 +38,7 @@ class Station:
         self.name, self.reference = name, config.stations[name].reference
         self.gauges = Gauges(name, config.stations[name], journal, log)
         self._config, self._journal, self._provenances = config, journal, provenances
-        self._settings = {
-            "analysis": config.analysis_at(name).model_dump(mode="json"),
-            "reference": self.reference,
-            **self.gauges.identities(),
-        }
-        self._step_ns = seconds_to_ns(config.analysis.step_s)
+        self._settings = settings_of(config, name, self.gauges.identities())
         self._patience_ns = seconds_to_ns(config.alerts_at(name).silence_s + config.analysis.step_s)
         self.measured_s = self.judged_s = time.monotonic()
         self.is_slope = True
@@ -59,6 +55,8 @@ class Station:
             self._listening_ns: int | None = saved["listening_ns"] and int(saved["listening_ns"])
         except (KeyError, TypeError, ValueError):
             self._begin_rebuild()
+        if (from_ns := revision_due_ns(journal, name)) is not None:
+            self._begin_revision(from_ns)
         # Ends of the windows that wait to be judged, each with when it began to wait.
         self.waiting = deque(
             (end_ns, self.measured_s)
@@ -85,8 +83,24 @@ class Station:
             logger.info("%s: its saved state is old or damaged, and is rebuilt", name)
             self.rebuild = Rebuild(self._new_judge(), self.judged_ns or 0, journal)
 
+    def _begin_revision(self, from_ns: int) -> None:
+        """Queue the stored windows, since a backfill has added to them."""
+        self._has_learnt = self.rebuild is None
+        self._acknowledged = acknowledged_alerts(self.name, self._journal)
+        judges = self._new_judge(), self._new_judge()
+        self.rebuild = Revision(judges, (from_ns, self.judged_ns or 0), self._journal, self.gauges)
+
     def finish_rebuild(self, rebuild: Rebuild) -> tuple[Alert, ...]:
         """Carry on with the rebuilt state. Returns the alerts that the journal did not have."""
+        if isinstance(rebuild, Revision) and rebuild.has_lost_history and self._has_learnt:
+            logger.warning(
+                "%s: its baselines stay as they were, since they have learnt from older windows "
+                "than the journal still has",
+                self.name,
+            )
+            rebuild.judge.monitor = self.monitor
+            self._judge, self.rebuild = rebuild.judge, None
+            return ()
         self._judge, self.rebuild = rebuild.judge, None
         return rebuild.finish(self._journal.open_alerts(self.name), self._acknowledged)
 
@@ -98,18 +112,11 @@ class Station:
 
     def record(self, measurement: Measurement, sensor: Mapping[str, Any] | None) -> None:
         """Store a window with the settings behind it, and queue it to be judged."""
-        self.note_settings(measurement.end_ns, sensor)
+        self._provenances.note(self._journal, self.name, measurement.end_ns, self._settings, sensor)
         if self.rebuild is None:
             measurement = self._judge.follow(measurement)
         self._journal.add(self.name, measurement.end_ns, measurement)
         self.waiting.append((measurement.end_ns, time.monotonic()))
-
-    def note_settings(
-        self, end_ns: int, sensor: Mapping[str, Any] | None, next_ns: int | None = None
-    ) -> None:
-        """Stage the settings behind a window. A stored one that ends at `next_ns` keeps its own."""
-        settings = {**self._settings, "sensor": sensor}
-        self._provenances.note(self._journal, self.name, end_ns, settings, next_ns)
 
     def partner_at(self, end_ns: int) -> str | None:
         """Return the station whose window is needed to judge the one that ends then."""
@@ -122,7 +129,7 @@ class Station:
         """Judge the oldest window that waits."""
         name, journal = self.name, self._journal
         end_ns, _ = self.waiting.popleft()
-        before_ns = self.judged_ns or end_ns - self._step_ns
+        before_ns = self.judged_ns or end_ns - self._judge.step_ns
         self.judged_ns, self.judged_s, self._listening_ns = end_ns, time.monotonic(), None
         if (window := journal.get(Measurement, name, end_ns)) is None:
             return ()

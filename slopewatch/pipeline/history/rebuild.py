@@ -1,5 +1,6 @@
 """Rebuilds a station's learnt state from the journal, which is the truth that it caches."""
 
+import contextlib
 import logging
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
@@ -40,11 +41,9 @@ class Rebuild:
         """Take in the next windows. Returns whether there were any."""
         if not self._windows.advance():
             return False
-        try:
+        with self._forgiving():
             for stored in self._windows.read():
                 self._take(stored)
-        except Exception as error:  # what is left is still better than no baseline
-            logger.warning("%s: the rebuild leaves out some windows (%r)", self.judge.name, error)
         return True
 
     def finish(self, open_alerts: Sequence[Alert], acknowledged: set[str]) -> tuple[Alert, ...]:
@@ -55,10 +54,17 @@ class Rebuild:
         learnt_from_ns = self._windows.first_ns + round(monitor.settings.learning_h * HOUR_NS)
         return reinstate(monitor, open_alerts, acknowledged, learnt_from_ns, self._expectations)
 
+    @contextlib.contextmanager
+    def _forgiving(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:  # what is left is still better than no baseline
+            logger.warning("%s: the rebuild leaves out some windows (%r)", self.judge.name, error)
+
     def _take(self, stored: Stored) -> None:
         window = self._follow(stored.window)
         if window.end_ns > self._judged_ns:  # it came while there was no tracker to name its modes
-            self._journal.add(self.judge.name, window.end_ns, window)
+            self._journal.revise(self.judge.name, window.end_ns, window)
             return
         self._settle_before(window.end_ns)
         self._judge(stored, window)

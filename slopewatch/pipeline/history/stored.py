@@ -13,7 +13,7 @@ from slopewatch.storage.journal.entries import Assessment, Comparison, Weather
 from slopewatch.storage.journal.reader import EARLIEST_NS, JournalReader
 
 Record = TypeVar("Record")
-_STEP_WINDOWS = 100  # a fraction of a second, for which the other stations wait
+STEP_WINDOWS = 100  # a fraction of a second, for which the other stations wait
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ class StoredWindows:
     def advance(self) -> bool:
         """Move on to the next few windows. Returns whether there are any."""
         name, after_ns = self.judge.name, self._read_ns or EARLIEST_NS
-        if times_ns := self._journal.times_ns(Measurement, name, after_ns, _STEP_WINDOWS):
+        if times_ns := self._journal.times_ns(Measurement, name, after_ns, STEP_WINDOWS):
             self._before_ns, self._read_ns = self._read_ns, times_ns[-1]
         return bool(times_ns)
 
@@ -88,7 +88,7 @@ class StoredWindows:
         before, self._assessment = self._assessment, stored.assessment
         # Format 1 has no record of a new baseline that ended no alert, but for this.
         told = [one for one in (before, stored.assessment) if one and not one.backfilled]
-        was_learning = [one.condition == "learning" for one in told]
+        was_learning = [one.condition == "learning" for one in told if one.condition != "unknown"]
         self.rebaseline_before(window.end_ns, was_learning == [False, True])
         at_partner = stored.at_partner if self.judge.partner_for(window) else None
         return self.judge.judge(window, at_partner, stored.ratio, weather, stack)

@@ -16,6 +16,8 @@ _CURVES = f"""DELETE FROM curves WHERE seq IN (
     SELECT seq FROM curves CROSS JOIN entries USING (seq)
     WHERE curves.seq <= ?1 AND {IS_FORWARDED} AND kind != 'event'
     ORDER BY curves.seq LIMIT ?2)"""
+_CURVES_BY_TIME = f"""SELECT seq FROM curves CROSS JOIN entries USING (seq)
+    WHERE curves.seq <= ? AND {IS_FORWARDED} AND kind != 'event' ORDER BY time_ns"""
 # By time, since a backfill writes old windows after new ones.
 _ENTRIES = """DELETE FROM entries WHERE seq IN (SELECT seq FROM entries INDEXED BY entries_by_time
     WHERE seq <= ?1 AND {} ORDER BY time_ns LIMIT ?2)"""
@@ -27,9 +29,7 @@ _READINGS_KEPT_NS = 30 * DAY_NS  # before the last window; only a backfill needs
 
 def prune(journal: Journal, config: Config) -> None:
     """Drop expired entries, then the least valuable ones until the journal fits `max_mb`."""
-    settings, delivered_seq = config.journal, None  # where there is no InfluxDB to wait for
-    if config.influxdb is not None:
-        delivered_seq = journal.cursor(influx_cursors(config.influxdb).entries)
+    settings, delivered_seq = config.journal, _delivered_seq(journal, config)
     delivered = LATEST_NS if delivered_seq is None else delivered_seq
     if settings.retention_days is not None:
         _drop_expired(journal, round(settings.retention_days * DAY_NS), delivered)
@@ -52,6 +52,22 @@ def prune(journal: Journal, config: Config) -> None:
         if dropped:
             logger.log(level, "journal.max_mb is reached: dropped the oldest %d %s", dropped, what)
     journal.shrink()
+
+
+def make_room_by_time(journal: Journal, config: Config) -> None:
+    """Drop the curves of the oldest windows, if need be, where a backfill has written them last."""
+    delivered_seq = _delivered_seq(journal, config)
+    for (seq,) in journal.query(
+        _CURVES_BY_TIME, LATEST_NS if delivered_seq is None else delivered_seq
+    ):
+        if journal.size_bytes() <= config.journal.max_mb * 1e6:
+            return
+        journal.query("DELETE FROM curves WHERE seq = ?", seq)
+
+
+def _delivered_seq(journal: Journal, config: Config) -> int | None:
+    """Return the last entry that InfluxDB has, or None where there is none to wait for."""
+    return journal.cursor(influx_cursors(config.influxdb).entries) if config.influxdb else None
 
 
 def _drop_expired(journal: Journal, retention_ns: int, delivered_seq: int) -> None:

@@ -41,6 +41,7 @@ MIGRATIONS: Sequence[Sequence[str]] = (
             seq INTEGER PRIMARY KEY AUTOINCREMENT,
             action TEXT NOT NULL, target TEXT NOT NULL, note TEXT NOT NULL, succeeded INTEGER)""",
     ),
+    (),  # records gained fields and kinds that a reader of format 1 does not know
     (
         """CREATE TABLE readings (
             station TEXT NOT NULL, gauge TEXT NOT NULL, time_ns INTEGER NOT NULL,
@@ -59,7 +60,7 @@ MIGRATIONS: Sequence[Sequence[str]] = (
         "INSERT INTO state VALUES ('journal', 'identity', json_quote(lower(hex(randomblob(8)))))",
     ),
 )
-_READ_AS_THEY_ARE = (1,)  # older formats that hold all that a reader asks for
+_READ_AS_THEY_ARE = (1, 2)  # older formats that hold all that a reader asks for
 
 
 def connect(
@@ -132,9 +133,7 @@ def _format_of(connection: sqlite3.Connection, path: Path, newest: int) -> int:
             f"{path} is in format {version}, and this slopewatch knows formats up to {newest}; "
             "upgrade slopewatch"
         )
-    # Before its release, format 2 had the tables of format 1.
-    has_readings = connection.execute("SELECT * FROM pragma_table_info('readings')").fetchall()
-    return 1 if version == 2 and not has_readings else int(version)
+    return int(version)
 
 
 def _migrate(

@@ -7,6 +7,7 @@ and the alerts carry on until there is room again.
 import contextlib
 import json
 import sqlite3
+import zlib
 from collections import OrderedDict
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -72,6 +73,15 @@ class Journal(JournalReader):
         self._recent[key] = record
         if len(self._recent) > _RECENT_RECORDS:
             self._recent.popitem(last=False)
+
+    def revise(self, station: str, time_ns: int, record: Any) -> None:
+        """Stage a stored record again. If it was read without its arrays, it has none."""
+        self.add(station, time_ns, record)
+        key = (station, KIND_NAMES[type(record)], time_ns)
+        summary, arrays = self._entries[key]
+        if arrays is not None and not zlib.decompressobj().decompress(arrays, 1):
+            self._entries[key] = summary, None
+            self._staged_bytes -= len(arrays)
 
     def discard(self, kind: type, station: str, until_ns: int) -> None:
         """Stage the deletion of a station's records of one kind, up to and including a time."""
@@ -209,6 +219,15 @@ class Journal(JournalReader):
             self._staged_bytes = 0
             for changes in (*staged, self._rain_mm, self._readings, self._statements):
                 changes.clear()
+
+    def commit_or_stop(self) -> None:
+        """Commit, or raise SlopewatchError: for a command that can be repeated."""
+        self.commit()
+        if self.fault is not None:
+            raise SlopewatchError(
+                f"{self.path} cannot be written ({self.fault}); "
+                "make room, and the same command carries on"
+            )
 
     def shrink(self) -> None:
         """Return some free pages to the file system, by an incremental vacuum."""
