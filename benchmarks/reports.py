@@ -114,6 +114,8 @@ def main(folder):
         took_s = cpu_s(lambda days=days: history.station(SITE, days, None))
         size = len(json.dumps(history.station(SITE, days, None), default=lambda a: a.tolist()))
         print(f"Page, one station's {days} days: {took_s:.2f} s, {size / 1e3:.0f} kB unpacked")
+        took_s = cpu_s(lambda days=days: history.spectrogram(SITE, days, None, None))
+        print(f"Page, its four spectrograms: {took_s:.2f} s")
     report = folder / "report.html"
     took_s = cpu_s(lambda: write_report(config, report, SITE))
     print(f"Report on a year: {took_s:.1f} s, {report.stat().st_size / 1e6:.2f} MB")

@@ -37,7 +37,8 @@ class RecentPackets:
         if not fnmatchcase(packet.channel, self._config.stations[name].channels or "*"):
             return
         channels, key = self._stations.setdefault(name, {}), (packet.station, packet.channel)
-        channel = channels[key] = channels.pop(key, None) or _Channel()  # the last heard goes last
+        channel = channels.pop(key) if key in channels else _Channel()
+        channels[key] = channel  # the last heard goes last
         if len(channels) > _MOST_CHANNELS:
             del channels[next(iter(channels))]
         channel.packets.append(packet)

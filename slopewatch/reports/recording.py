@@ -92,8 +92,8 @@ def _verdict(measurement: Measurement) -> Iterator[Text]:
     elif ratio and ratio.mean is not None:
         sentences.append(f"The ratio to {ratio.reference} has no peak.")
     if modes := [mode for mode in measurement.modes if mode.in_ratio is not False]:
-        listed = ", ".join(number(mode.frequency_hz) for mode in modes)
-        sentences.append(f"A damped oscillator fits at {listed} Hz.")
+        listed = ", ".join(number(mode.frequency_hz, "Hz") for mode in modes)
+        sentences.append(f"Fitted {'modes' if len(modes) > 1 else 'mode'}: {listed}.")
     yield Text(" ".join(sentences), "note" if is_sure else "unknown", lead=lead)
 
 

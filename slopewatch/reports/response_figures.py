@@ -20,8 +20,8 @@ POLAR_CAPTION = (
     "rings in Hz. Arrows point at the peak. Grey is unknown, as where HVIP found no packet."
 )
 ROSES_CAPTION = (
-    "How often the motion points each way, weighted by amplitude. A rose is grey where no "
-    "direction stands out from chance. That at f₀ covers the H/V peak."
+    "How often the motion points each way, weighted by amplitude. A rose is grey where its "
+    "direction is weak, or could be chance. That at f₀ covers the H/V peak."
 )
 PSD_CAPTION = (
     "Power of each component, with the fitted modes and the lines of machines. Peterson's noise "
@@ -33,6 +33,12 @@ _HOLE = 0.15  # of a polar diagram's radial range, so that a low peak is no dot 
 _LABEL_WIDTH = 1.5  # of a mode's label on the PSD, as a factor of frequency
 _SCALE_PERCENTILE = 99.7  # one outlier must not use up the colour scale
 _ARCS_PER_SECTOR = 5  # a sector that is drawn in one piece has straight sides
+_ON_A_CURVE: dict[str, Any] = {  # how a label is written that may lie on what is drawn
+    "ha": "center",
+    "va": "center",
+    "path_effects": [patheffects.withStroke(linewidth=2.5, foreground="white")],
+}
+_OFF_THE_TOP = 0.97  # a marker below this share of its peak's height is visibly beside it
 
 
 def polar_diagrams(rows: Mapping[str, Sequence[RatioCurve]]) -> Figure:
@@ -84,7 +90,7 @@ def _draw_polar(axes: Any, curve: RatioCurve, top: float) -> Any:
     first_deg = curve.azimuths_deg[0] - 90 / len(curve.azimuths_deg)
     edges = np.radians(first_deg + np.linspace(0, 360, len(values) + 1))
     mesh = axes.pcolormesh(edges, style.cell_edges(radius), values.T, vmin=0, vmax=top)
-    axes.set(ylim=(radius[0], radius[-1]), facecolor=style.NO_DATA, axisbelow=False)
+    axes.set(ylim=(radius[0], radius[-1]), facecolor=style.UNKNOWN_CELL, axisbelow=False)
     axes.set_rorigin(radius[0] - _HOLE * np.ptp(radius))
     _draw_rings(axes, curve.frequency_hz, label_deg=(curve.azimuth_deg or 90) + 90)
     if curve.f0_hz is not None and curve.azimuth_deg is not None:
@@ -125,7 +131,7 @@ def curves_by_direction(curves: Sequence[RatioCurve]) -> Figure:
                 look: dict[str, Any] = {"color": color, "linewidth": 0.8, "zorder": 1.9}
                 label = f"along {azimuth(along_deg)}"
                 axes.plot(curve.frequency_hz, curve.along(along_deg), dashes, label=label, **look)
-        _finish_curves(axes, curve, f"{style.plain(curve.title)}: {_peak(curve)}")
+        _finish_curves(axes, curve, f"{style.plain(curve.title)}\n{_peak(curve)}")
     return figure
 
 
@@ -149,7 +155,14 @@ def _curve_panels(count: int) -> tuple[Figure, list[Axes]]:
 def _peak(curve: RatioCurve) -> str:
     if curve.f0_hz is None:
         return "no peak"
-    return f"{number(curve.amplitude)} at {number(curve.f0_hz, 'Hz')}"
+    height, place = number(curve.amplitude), number(curve.f0_hz, "Hz")
+    if _height_at(curve, curve.f0_hz) < _OFF_THE_TOP * (curve.amplitude or 0):
+        return f"up to {height}, centred on {place}"
+    return f"{height} at {place}"
+
+
+def _height_at(curve: RatioCurve, frequency_hz: float) -> float:
+    return float(np.interp(np.log(frequency_hz), np.log(curve.frequency_hz), curve.ratio))
 
 
 def _draw_curve(axes: Axes, curve: RatioCurve, label: str, color: str) -> None:
@@ -159,7 +172,7 @@ def _draw_curve(axes: Axes, curve: RatioCurve, label: str, color: str) -> None:
     )
     if curve.f0_hz is not None:
         # Not at its amplitude: HVIP's f0 is the centroid of the peak, which may miss its top.
-        height = np.interp(np.log(curve.f0_hz), np.log(frequency_hz), ratio)
+        height = _height_at(curve, curve.f0_hz)
         axes.plot(curve.f0_hz, height, "o", ms=5, mfc="white", mec=color, mew=1.4, zorder=3)
 
 
@@ -170,7 +183,7 @@ def _finish_curves(axes: Axes, curve: RatioCurve, title: str) -> None:
         axes.plot(curve.frequency_hz, curve.vertical, color=style.GREEN, lw=1, label="vertical")
     highest = np.nanmax(np.concatenate([np.asarray(line.get_ydata()) for line in axes.lines]))
     axes.axhline(1, color=style.GREY, linewidth=0.8, zorder=1)
-    axes.set(ylim=(0, max(1.4 * highest, 2)), ylabel=curve.quantity)
+    axes.set(ylim=(0, max(1.5 * highest, 2)), ylabel=curve.quantity)
     axes.set_title(title, fontsize=9)
     axes.legend(loc="best")
 
@@ -217,8 +230,9 @@ def strike_roses(stretches: Mapping[str, Mapping[str, StrikeBand]]) -> Figure:
         reach = f", {band.fmin_hz:.3g}–{band.fmax_hz:.3g} Hz" * (name == F0_ROSE)
         axes.set_title("\n".join([name + reach, *lines]), fontsize=9)
         rim = int(axes.get_ylim()[1]) + 1
-        axes.set_rgrids([rim / 2, rim], [f"{rim / 2:g} %", ""], fontsize=7)
-        axes.set_rlabel_position(np.degrees(edges[band.histogram.argmax()]) + 90)
+        axes.set_rgrids([rim / 2, rim], [])
+        across = edges[band.histogram.argmax()] + np.pi / 2
+        axes.text(across, rim / 2, f"{rim / 2:g} %", fontsize=7, **_ON_A_CURVE)
     if earlier:
         keys = figure.axes[0].get_legend_handles_labels()
         figure.legend(*keys, loc="outside lower center", ncols=2)
@@ -278,7 +292,7 @@ def power_spectra(
     if known(psd.north_db):
         axes.plot(psd.frequency_hz, psd.north_db, color=style.BLUE, label="north")
         axes.plot(psd.frequency_hz, psd.east_db, "--", color=style.GREEN, label="east")
-        _label_modes(axes, _mark_lines(axes, psd, sorted(modes_hz), "mode", "o", style.INK))
+        _label_modes(axes, _mark_lines(axes, psd, sorted(modes_hz), "resonance", "o", style.INK))
         _mark_lines(axes, psd, tones_hz, "machine", "x", style.PURPLE)
     style.frequency_axis(axes, psd.frequency_hz)
     low_db, high_db = at_least_10_db(*axes.get_ylim())
@@ -290,14 +304,13 @@ def power_spectra(
 
 def _label_modes(axes: Axes, places: Sequence[tuple[float, float]]) -> None:
     """Write each mode's frequency above it, or below it where its neighbour's is in the way."""
-    halo = [patheffects.withStroke(linewidth=2.5, foreground="white")]
-    look: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": 8, "path_effects": halo}
+    look: dict[str, Any] = {"textcoords": "offset points", "fontsize": 8, **_ON_A_CURVE}
     above_hz = 0.0
     for hz, db in places:
         is_above = hz > _LABEL_WIDTH * above_hz
         above_hz = hz if is_above else above_hz
         offset = 0, 10 if is_above else -11
-        axes.annotate(number(hz), (hz, db), offset, textcoords="offset points", **look)
+        axes.annotate(number(hz), (hz, db), offset, **look)
 
 
 def _mark_lines(

@@ -24,6 +24,7 @@ PERIODS = {"warning": "#f0a500", "critical": "#c4122f", "maintenance": "#5c6b7a"
 SCALE = "viridis"  # for amounts
 CYCLIC_SCALE = "twilight"  # for strikes, where 180° is 0°
 NO_DATA = "#eceef1"
+UNKNOWN_CELL = "#80848a"  # beside `SCALE`, where a light grey would outshine the peak
 FULL_IN, HALF_IN = 10.2, 5.05  # widths that fill a report's page
 
 
@@ -74,7 +75,7 @@ def plain(text: str) -> str:
     return "".join(c if c.isprintable() else " " for c in text).replace("$", r"\$")
 
 
-def log_ticks(low: float, high: float, most: int = 9) -> list[float]:
+def log_ticks(low: float, high: float, most: int = 8) -> list[float]:
     """Choose at most `most` round numbers that are spread evenly on a logarithmic axis.
 
     >>> log_ticks(0.3, 30)
@@ -92,7 +93,7 @@ def log_ticks(low: float, high: float, most: int = 9) -> list[float]:
     return ticks
 
 
-def label_log_axis(axis: Axis, low: float, high: float, most: int = 9) -> None:
+def label_log_axis(axis: Axis, low: float, high: float, most: int = 8) -> None:
     """Label a logarithmic axis with plain numbers in place of powers of ten."""
     axis.set_major_locator(ticker.FixedLocator(log_ticks(low, high, most)))
     axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))

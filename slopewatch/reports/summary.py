@@ -97,17 +97,22 @@ def _hvip(hvip: Hvip) -> str:
 
 
 def _polarization(polarization: Polarization) -> str:
+    band = polarization.peak_band
+    at_peak = f"; {_strikes(band)} at the H/V peak" if band else ""
     if polarization.dominant_strike_deg is None:
-        return "no dominant strike"
+        return f"no dominant strike{at_peak}"
     error = polarization.dominant_strike_sd_deg
     margin = "" if error is None else f" ± {error:.1f}°"
-    return f"strike {azimuth(polarization.dominant_strike_deg)}{margin}, over all frequencies"
+    return f"strike {azimuth(polarization.dominant_strike_deg)}{margin} overall{at_peak}"
+
+
+def _strikes(band: StrikeBand) -> str:
+    strikes = " and ".join(azimuth(lobe.strike_deg) for lobe in band.lobes)
+    return strikes or ("directional" if band.directional else "no direction")
 
 
 def _band(band: StrikeBand) -> str:
-    strikes = " and ".join(azimuth(lobe.strike_deg) for lobe in band.lobes)
-    strikes = strikes or ("directional" if band.directional else "no direction")
-    return f"{strikes} from {band.fmin_hz:.3g} to {band.fmax_hz:.3g} Hz"
+    return f"{_strikes(band)} from {band.fmin_hz:.3g} to {band.fmax_hz:.3g} Hz"
 
 
 def _ratio(ratio: Ratio) -> str:

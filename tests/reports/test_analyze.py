@@ -69,6 +69,7 @@ def test_summary_csv_and_report_agree_with_the_json(analyze, files, tmp_path):
     known = json.loads(analyze(*common, "--json"))
     text = analyze(*common, "--csv", tmp_path / "new/c.csv", "--report", tmp_path / "r.html")
     assert len(text.splitlines()) <= 10
+    assert re.search(r"12[456]° at the H/V peak", text)
     assert f"at {known['hvsr']['f0_hz']:.2f} Hz, azimuth 125°" in text
 
     rows = list(csv.DictReader((tmp_path / "new/c.csv").read_text().splitlines()))

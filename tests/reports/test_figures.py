@@ -62,9 +62,9 @@ def lines_of(figure):
 def test_a_peaks_marker_sits_on_its_curve_even_where_f0_is_a_centroid():
     curve = ratio_curves(measured()[0])["hvsr"]
     beside = int(curve.ratio.argmax()) + 2
-    lines = lines_of(
-        figures.curves_by_direction([replace(curve, f0_hz=curve.frequency_hz[beside])])
-    )
+    figure = figures.curves_by_direction([replace(curve, f0_hz=curve.frequency_hz[beside])])
+    lines = lines_of(figure)
+    assert "centred on" in figure.axes[0].get_title()
     ((marker),) = (points for points in lines.values() if len(points) == 1)
     assert marker[0] == pytest.approx(lines["mean"][beside])
     assert marker[0, 1] < 0.9 * curve.amplitude
@@ -73,6 +73,6 @@ def test_a_peaks_marker_sits_on_its_curve_even_where_f0_is_a_centroid():
 def test_a_mode_is_marked_on_the_peak_of_the_psd():
     psd, (mode,) = measured()[0].psd, measured()[0].modes
     lines = lines_of(figures.power_spectra(psd, modes_hz=[mode.frequency_hz, 900]))
-    ((hz, db),) = lines["mode"]
+    ((hz, db),) = lines["resonance"]
     assert hz == pytest.approx(4, rel=0.01)
     assert db == pytest.approx(psd.east_db.max(), abs=1.5)

@@ -89,14 +89,14 @@ def test_dropped_curves_cost_only_their_own_figures(tmp_path, report):
         journal.query(f"DELETE FROM curves WHERE seq IN ({old})", START_NS + 2 * DAY_NS)
         page = report(config)
         assert "holds curves only from 2026-03-03 00:00" in page.text
-        assert "First 8 h: 9 windows from 2026-03-03 00:00" in page.text
+        assert "First 8 h: from 2026-03-03 00:00" in page.text
         journal.query("DELETE FROM curves")
     page = report(config)
     assert "holds no curves" in page.text
     assert "does not describe the present" in page.text
     assert page.captions[0].startswith("Trends at XX.A")
     assert page.row("Clarity iii")[-2:] == ["pass", "100 %"]
-    assert page.row("Thermometer")[1].startswith("none")
+    assert page.row("Gauges")[1].startswith("none")
 
 
 def test_earthquake_ratios_stand_beside_the_noise_ratios(tmp_path, report):
@@ -193,5 +193,13 @@ def test_a_past_period_knows_nothing_of_what_came_later(saga, report):
 def test_rain_is_summed_over_the_windows_that_are_not_drawn_too(saga, report, titles, monkeypatch):
     monkeypatch.setattr(history, "_TREND_WINDOWS", 8)
     page = report(saga, "XX.B")
-    assert page.row("XX.B")[1::4] == ["Stable, weak watch", "6.5 %"]
+    assert page.row("XX.B")[1::4] == ["Stable, weak watch", "6.5 % (weak)"]
     assert {"Rain: 12 mm in all", "snow_m"} <= titles.keys()
+    assert page.row("Gauges")[1] == "thermometer, rain gauge, snow_m"
+
+
+def test_the_leading_trends_show_the_strike_once_it_has_raised_an_alert(saga, report, titles):
+    for end_hour, has_turned in ((26, False), (27, True)):
+        report(saga, "XX.A", None, START_NS + end_hour * HOUR_NS)
+        leading = titles["Change, corrected for temperature"].figure
+        assert ("Strike" in [axes.get_title("left") for axes in leading.axes]) == has_turned

@@ -178,6 +178,9 @@ def test_a_link_from_a_phone_shows_how_an_incident_ended_and_the_data(saga, serv
         lanes = page.locator("#seismograms .lane")
         expect(lanes).to_contain_text(["HHZmean 50, peak ±10, 20 Hz", "HHEflat: every sample is 7"])
         assert not tab.overflows()
+        page.set_viewport_size({"width": 40, "height": 800})  # narrower than a plot's margins
+        expect(image.locator("svg")).to_have_attribute("width", "160")
+        page.set_viewport_size({"width": PHONE_PX, "height": 800})
 
         page.goto(url + "#XX.B")
         expect(card(tab, "XX.B")).to_contain_text("less than 6.5 % could go unseen")

@@ -85,7 +85,8 @@ def _shapes(trend: Trend) -> Iterator[Plot]:
 def _data(trend: Trend) -> Iterator[Plot]:
     columns = trend.columns
     counts = "here and not at the reference", columns["local_events"], 0
-    yield _plot("Local events in each window", "", trend.local_count_limits(), counts)
+    limits = trend.local_count_limits()
+    yield _plot("Local events in each window", "", limits, counts) | {"is_count": True}
     energy = "sum in each window", trend.local_energy_db(), 0
     yield _plot("Energy of local events", "dB", trend.local_energy_limits(), energy)
     correlations = _by_band(trend, "correlation")

@@ -1,6 +1,7 @@
 """Build one station's parts of the report."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -32,7 +33,8 @@ def main_trends(history: StationHistory) -> Iterator[Block]:
         remarks += f" No window followed up to {format_time(history.end_ns)}."
     if any(known(band["dvv_percent"]) for band in trend.velocities.values()):
         remarks += " Negative dv/v is slower, and higher bands see shallower ground."
-    if figure := trend_figures.main_trends(trend, history.periods, span_ns):
+    draw = partial(trend_figures.main_trends, periods=history.periods, alerted=history.alerted)
+    if figure := draw(trend, span_ns=span_ns):
         yield chart(
             figure,
             f"Trends at {history.station}. A slope that loses stiffness rings lower than "
@@ -40,9 +42,7 @@ def main_trends(history: StationHistory) -> Iterator[Block]:
         )
     if span_ns[1] - span_ns[0] > 6 * _RECENT_NS:
         recent_ns = history.end_ns - _RECENT_NS, history.end_ns
-        if figure := trend_figures.main_trends(
-            history.trend(*recent_ns), history.periods, recent_ns
-        ):
+        if figure := draw(history.trend(*recent_ns), span_ns=recent_ns):
             yield chart(figure, "The same for the last seven days.")
 
 
@@ -80,7 +80,7 @@ def _details(
             since = format_time(history.curves_from_ns)
             yield Text(f"The journal holds curves only from {since} on.", "note")
         if figure := trend_figures.heatmaps(sampling, windows, mean, trend, history.periods):
-            caption = "Each curve against time, under the followed resonances. Grey is unknown."
+            caption = "Each curve against time. Dots are the followed resonances; grey is unknown."
             yield chart(figure, caption)
         yield from site_response(history)
     verdicts = [(w.end_ns, w.hvsr.sesame) for w in windows if w.hvsr and w.hvsr.sesame]
@@ -117,9 +117,10 @@ def _facts(history: StationHistory, trend: Trend) -> Iterator[tuple[str, str]]:
     yield "Windows", windows
     reference = history.settings.reference if history.settings else None
     yield "Reference", reference or "none"
-    has_thermometer = known(trend.columns["temperature_c"])
-    no_thermometer = "none, so only larger changes can be told from weather"
-    yield "Thermometer", "in use" if has_thermometer else no_thermometer
+    gauges = {"thermometer": known(trend.columns["temperature_c"]), "rain gauge": bool(trend.rain)}
+    in_use = [*(name for name, is_known in gauges.items() if is_known), *trend.drivers]
+    if in_use or trend.resonances or trend.velocities:
+        yield "Gauges", ", ".join(in_use) or "none, so only larger changes can be told from weather"
     if not trend.resonances:
         yield "Resonances", "none was followed in this period"
     if (counts := trend.columns["local_events"][np.isfinite(trend.columns["local_events"])]).size:

@@ -1,5 +1,6 @@
 """Write the report on stations: choose its stations and period, and order its sections."""
 
+import json
 import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -129,8 +130,30 @@ def _settings(config: Config, histories: Sequence[StationHistory]) -> dict[str, 
         for key, value in dotted(own):
             if not key.startswith(("analysis.", "alerts.")):
                 if value not in ("null", "[]"):
-                    meaning = " (azimuth, sign, gains)" * key.startswith("sensor.")
-                    listed[f"{history.station}: {key}{meaning}"] = value
+                    listed[f"{history.station}: {key}"] = _in_words(key, value)
             elif listed.setdefault(key, value) != value:
                 listed[f"{history.station}: {key}"] = value
     return listed
+
+
+def _in_words(key: str, value: str) -> str:
+    """Spell out what a `Provenance` holds of a channel or a gauge. Other settings stay as they are.
+
+    >>> _in_words("sensor.HHN", "[12.0, -1.0, 400.0, 1e6]")
+    '12°, reversed, gains 400 and 1e+06'
+    >>> _in_words("gauges.rain", '["LRO", "XX.B", "rain_mm", 0.2, 0, "tips"]')
+    'LRO at XX.B, times 0.2, tips'
+    """
+    if not key.startswith(("sensor.", "thermometer", "gauges.")):
+        return value
+    match json.loads(value):
+        case [str(origin), station, _, scale, offset, *kind]:
+            words = [f"{origin} at {station}" if station else origin]
+            words += [f"times {scale:g}"] * (scale != 1) + [f"plus {offset:g}"] * (offset != 0)
+            return ", ".join([*words, *kind])
+        case [float() | int() | None as azimuth_deg, sign, *gains]:
+            words = [] if azimuth_deg is None else [f"{azimuth_deg:g}°"]
+            words += ["reversed"] * (sign < 0)
+            words += [f"gains {' and '.join(f'{gain:g}' for gain in gains)}"] if gains else []
+            return ", ".join(words) or "as recorded"
+    return value

@@ -92,6 +92,12 @@ class StationHistory:
         label = self.settings.label if self.settings else None
         return f"{self.station} ({label})" if label else self.station
 
+    @property
+    def alerted(self) -> set[str]:
+        """The kinds of the period's warnings and critical alerts."""
+        alerts = (alert for incident in self.incidents for alert in incident.alerts)
+        return {alert.kind for alert in alerts if alert.severity != "info"}
+
     @cached_property
     def assessment(self) -> Assessment | None:
         """The last assessment in the period."""

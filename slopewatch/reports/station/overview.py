@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from slopewatch.alerts.incidents.advice import is_weak
 from slopewatch.config.model import Config
 from slopewatch.model.arrays import Floats
 from slopewatch.model.times import format_time
@@ -32,9 +33,9 @@ def verdict(histories: Sequence[StationHistory]) -> Iterator[Block]:
     yield TableBlock(
         ["Station", "State", "Frequency", "Change", "Strike", "Can detect", "Last window"],
         [_row(history) for history in histories],
-        "At the end of the period, of the main resonance. Change is that of the frequency against "
-        "its baseline, less what weather explains. “Can detect” is the smallest lasting step that "
-        "would be raised within a day.",
+        "Each station's main resonance at the end of the period. Change is that of its frequency "
+        "against its baseline, less what weather explains. “Can detect” is the smallest lasting "
+        "step that would be raised within a day.",
     )
 
 
@@ -62,7 +63,7 @@ def _row(history: StationHistory) -> list[str | Text]:
             number(latest_hz(latest.main) if latest.main else None, "Hz"),
             UNKNOWN if change is None else _signed_percent(change),
             azimuth(_strike_deg(latest)),
-            UNKNOWN if step is None else f"{step:.1f} %",
+            UNKNOWN if step is None else f"{step:.1f} %" + " (weak)" * is_weak(step),
         ]
     return [
         history.title,

@@ -15,7 +15,7 @@ from slopewatch.storage.trends import latest_hz
 def site_response(history: StationHistory) -> Iterator[Block]:
     """Yield the polar diagrams, curves, roses and PSD of the stretches that have curves."""
     means = {one: history.average(one.start_ns, one.end_ns) for one in stretches(history)}
-    yield Text(" ".join(_introduction(history, means)))
+    yield Text("\n".join(_introduction(history, means)))
     kept = {stretch.label: mean for stretch, mean in means.items() if mean.windows}
     oriented = {
         label: [curve for curve in mean.curves.values() if curve.is_oriented]
@@ -47,5 +47,6 @@ def _introduction(history: StationHistory, means: dict[Stretch, Average]) -> Ite
         yield f"Before and after the change of incident {incident.id}."
     for stretch, mean in means.items():
         span = f"from {format_time(stretch.start_ns)} to {format_time(stretch.end_ns)}"
-        held = counted(mean.windows, "window") if mean.windows else "the journal holds no curves"
-        yield f"{stretch.label.capitalize()}: {held} {span}."
+        held = f"the mean of {counted(mean.windows, 'window')}"
+        held = held if mean.windows else "the journal holds no curves"
+        yield f"{stretch.label.capitalize()}: {span} ({held})."

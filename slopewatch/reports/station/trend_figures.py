@@ -1,6 +1,6 @@
 """Draw a station's values and curves against time, and its frequency against temperature."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -40,8 +40,13 @@ from slopewatch.storage.trends import (
 )
 
 
-def main_trends(trend: Trend, periods: Sequence[Period], span_ns: tuple[int, int]) -> Figure | None:
-    """Draw what the slope is judged by, above what drives it, or return None if there is none."""
+def main_trends(
+    trend: Trend, periods: Sequence[Period], span_ns: tuple[int, int], alerted: Collection[str]
+) -> Figure | None:
+    """Draw what the slope is judged by, above what drives it, or return None if there is none.
+
+    Strike and amplification are drawn only if their kind of alert is among `alerted`.
+    """
     panels: list[Panel] = [
         (1.5 if index else 2.1, partial(_draw_frequency, index=index))
         for index in range(len(trend.resonances))
@@ -52,6 +57,10 @@ def main_trends(trend: Trend, periods: Sequence[Period], span_ns: tuple[int, int
         panels.append((1.5, _draw_change))
     if any(known(band["dvv_percent"]) for band in trend.velocities.values()):
         panels.append((1.9, draw_dvv))
+    if trend.strikes_deg() and ("directivity_change" in alerted or "sensor_moved" in alerted):
+        panels.append((1.3, _draw_strike))
+    if _amplifications(trend) and "amplification_change" in alerted:
+        panels.append((1.3, _draw_amplification))
     if not panels:
         return None
     if trend.rain is not None:
@@ -148,24 +157,24 @@ def _draw_damping(axes: Axes, trend: Trend) -> None:
     set_title(axes, "Damping", "% of critical")
 
 
-def _amplifications(trend: Trend) -> dict[str, Floats]:
+def _amplifications(trend: Trend) -> list[tuple[str, Floats, str]]:
+    """List the known heights, each with its label and the colour that its stack has."""
     columns = trend.columns
     is_significant = columns["hvip_significant"] == 1
-    peaks = {
-        "ratio to the reference": columns["ratio_amplitude"],
-        "H/V": columns["hvsr_amplitude"],
-        "HVIP": np.where(is_significant, columns["hvip_amplitude"], np.nan),
-        trends.CHANCE_HVIP: np.where(is_significant, np.nan, columns["hvip_amplitude"]),
-    }
-    return {name: amplitude for name, amplitude in peaks.items() if known(amplitude)}
+    hvip = columns["hvip_amplitude"]
+    peaks = [
+        (trends.CHANCE_HVIP, np.where(is_significant, np.nan, hvip), style.GREY),
+        ("HVIP", np.where(is_significant, hvip, np.nan), style.GREEN),
+        ("H/V", columns["hvsr_amplitude"], style.BLUE),
+        ("Ratio to the reference", columns["ratio_amplitude"], style.PURPLE),
+    ]
+    return [peak for peak in peaks if known(peak[1])]
 
 
 def _draw_amplification(axes: Axes, trend: Trend) -> None:
     peaks = _amplifications(trend)
-    limits = 0, 1.1 * plot_limits(*peaks.values())[1]
-    colors = iter((style.INK, style.SKY, style.PURPLE))
-    for label, values in peaks.items():
-        color = style.GREY if label == trends.CHANCE_HVIP else next(colors)
+    limits = 0, 1.1 * plot_limits(*(values for _, values, _ in peaks))[1]
+    for label, values, color in peaks:
         plot_dots(axes, trend.sampling, values, limits, color=color, label=label)
     set_title(axes, "Height of the peak", "Ratio")
 
@@ -212,7 +221,7 @@ def frequency_against_temperature(trend: Trend) -> Figure | None:
     pattern = "%d %b %H:%M" if span_days < 4 else "%d %b" if span_days < 200 else "%b %Y"
     figure.colorbar(
         cloud,
-        ticks=np.linspace(time_days[0], time_days[-1], 5),
+        ticks=dates.AutoDateLocator(minticks=3, maxticks=7),  # type: ignore[no-untyped-call]
         format=dates.DateFormatter(pattern),  # type: ignore[no-untyped-call]
     )
     return figure
@@ -275,7 +284,8 @@ def _draw_heatmap(axes: Axes, sampling: Sampling, heatmap: _Heatmap) -> None:
     low, high = trends.color_limits(values, is_ratio=heatmap.is_ratio)
     edges_hz = np.exp(style.cell_edges(np.log(heatmap.frequency_hz)))
     mesh = axes.pcolormesh(edges, edges_hz, values.T, vmin=low, vmax=high)
-    axes.set(yscale="log", ylim=edges_hz[[0, -1]], facecolor=style.NO_DATA)
+    axes.set(xlim=edges[[0, -1]], yscale="log", ylim=edges_hz[[0, -1]])
+    axes.set_facecolor(style.UNKNOWN_CELL)
     axes.grid(visible=False)
     style.label_log_axis(axes.yaxis, heatmap.frequency_hz[0], heatmap.frequency_hz[-1], 6)
     set_title(axes, style.plain(heatmap.title), "Frequency (Hz)")
@@ -286,5 +296,5 @@ def _draw_tracks(axes: Axes, trend: Trend) -> None:
     x = days(trend.sampling.time_ns)
     for resonance, color in zip(trend.resonances, style.SERIES, strict=False):
         measured_hz, label = resonance["frequency_hz"], name_of(resonance)
-        axes.plot(x, measured_hz, ".", ms=4.4, mew=0, color="white")
-        axes.plot(x, measured_hz, ".", ms=2.8, mew=0, color=color, label=label)
+        axes.plot(x, measured_hz, ".", ms=6, mew=0, color="white")
+        axes.plot(x, measured_hz, ".", ms=4, mew=0, color=color, label=label)

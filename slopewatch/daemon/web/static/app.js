@@ -150,7 +150,7 @@ function drawTrends(holder, answer) {
   if (!history) return holder.replaceChildren(pending(answer));
   const all = [...history.plots, ...history.curves];
   const frames = all.map((_, index) => html("figure", { class: index ? null : "first" }));
-  const notes = history.plots.length ? history.notes : ["No window was measured in this period."];
+  const notes = history.plots.length ? history.notes.map((note) => `In the last window. ${note}`) : ["No window was measured in this period."];
   holder.replaceChildren(...notes.map((note) => html("p", { class: "soft wide" }, note)), ...frames);
   frames.forEach((frame, index) => plot(frame, all[index], history));
 }

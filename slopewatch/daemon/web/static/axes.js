@@ -8,24 +8,21 @@ const MINUTE_MS = 60e3;
 const HOUR_MS = 60 * MINUTE_MS;
 const DAY_MS = 24 * HOUR_MS;
 const MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split(" ");
-const TICK_PX = 75;
+const TICK_PX = 62;
+const LEAST_WIDTH_PX = 160; // a window that is being resized may have none
 const STRIP_PX = 5;
 const PERIODS = { warning: "warning", critical: "critical", maintenance: "maintenance", rebaseline: "new baseline" };
 
 export const scale = ([low, high], [from, to]) => (value) =>
   Math.round(10 * (from + ((value - low) / (high - low || 1)) * (to - from))) / 10;
 
-export const boxOf = (width, height) => ({
-  width,
-  height,
-  left: MARGIN.left,
-  right: width - MARGIN.right,
-  top: MARGIN.top,
-  bottom: height - MARGIN.bottom,
-});
+export function boxOf(roomPx, height) {
+  const width = Math.max(roomPx, LEAST_WIDTH_PX);
+  return { width, height, left: MARGIN.left, right: width - MARGIN.right, top: MARGIN.top, bottom: height - MARGIN.bottom };
+}
 
-export function valueTicks([low, high]) {
-  const rough = (high - low) / 6;
+export function valueTicks([low, high], leastStep = 0) {
+  const rough = Math.max((high - low) / 6, leastStep);
   const decade = 10 ** Math.floor(Math.log10(rough));
   const step = decade * [1, 2, 5, 10].find((factor) => factor * decade >= rough);
   const decimals = Math.max(0, -Math.floor(Math.log10(step)));
@@ -38,7 +35,7 @@ export function timeTicks([start, end], widthPx) {
   const most = widthPx / TICK_PX;
   const steps = [
     ...[1, 2, 10, 30].map((minutes) => minutes * MINUTE_MS),
-    ...[1, 2, 3, 6, 12, 24, 48, 168, 336].map((hours) => hours * HOUR_MS),
+    ...[1, 2, 3, 6, 12, 24, 48, 96, 168, 336].map((hours) => hours * HOUR_MS),
   ];
   const step = steps.find((candidate) => (end - start) / candidate <= most);
   const ticks = [];

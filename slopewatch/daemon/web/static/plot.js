@@ -6,6 +6,7 @@ import { duration, minus, moment } from "./words.js";
 
 const HEIGHT = 178;
 const STRAY_UNKNOWNS = 3;
+const DENSE_DOTS = 250;
 
 // Lists of indices that a line may join: across a stray unknown, never across a gap.
 function runs(values, gaps, reach = STRAY_UNKNOWNS) {
@@ -56,7 +57,7 @@ export function plot(frame, spec, history) {
   const upwards = axes.scale(spec.limits, [box.bottom, box.top]);
   const y = (value) => Math.min(Math.max(upwards(value), box.top), box.bottom);
   const xs = axis.places.map(x);
-  const { ticks, decimals } = axes.valueTicks(spec.limits);
+  const { ticks, decimals } = axes.valueTicks(spec.limits, spec.is_count ? 1 : 0);
   const written = (value, digits) => {
     const rounded = Number(value.toFixed(digits));
     const wraps = spec.wraps_at;
@@ -65,7 +66,7 @@ export function plot(frame, spec, history) {
 
   const grid = [
     ...ticks.flatMap((tick) => [
-      svg("path", { class: tick ? "grid" : "grid zero", d: `M${box.left} ${y(tick)}H${box.right}` }),
+      svg("path", { class: tick || spec.wraps_at ? "grid" : "grid zero", d: `M${box.left} ${y(tick)}H${box.right}` }),
       axes.leftLabel(box, y(tick), written(tick, decimals)),
     ]),
     ...axis.ticks.flatMap(([at, label]) => [
@@ -79,7 +80,8 @@ export function plot(frame, spec, history) {
     if (spec.bars_ms) return mark("bars", bars(spec, x, ys, box.bottom));
     if (spec.frequency_hz) return mark("line", line(runs(values, [], 1), xs, ys));
     if (isLine) return mark("line", line(runs(values, axis.gaps), xs, ys));
-    return mark(xs.length > 250 ? "dots dense" : "dots", dots(values, xs, ys));
+    const isDense = values.filter((value) => value !== null).length > DENSE_DOTS;
+    return mark(isDense ? "dots dense" : "dots", dots(values, xs, ys));
   });
   const cursor = svg("path", { class: "cursor" });
   const picture = svg(
@@ -97,7 +99,7 @@ export function plot(frame, spec, history) {
   axes.onPointing(picture, (at) => {
     const distance = (index) => Math.abs(xs[index] - at.x);
     const index = at && xs.reduce((best, _, other) => (distance(other) <= distance(best) ? other : best), 0);
-    const valueOf = (values) => (values[index] === null ? "–" : written(values[index], decimals + 1));
+    const valueOf = (values) => (values[index] === null ? "–" : written(values[index], spec.is_count ? 0 : decimals + 1));
     const keys = spec.series.map((series) => axes.key(`color-${series.color}`, at ? valueOf(series.values) : series.label));
     if (spec.band) keys.push(axes.key("band", at ? spec.band.map(valueOf).join(" to ") : "expected (95 %)"));
     if (at) keys.push(html("span", {}, axis.name(index)));
