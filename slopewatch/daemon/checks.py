@@ -16,18 +16,20 @@ from slopewatch.acquisition.buffer.channel_sets import (
     rejection_reason,
     select_channel_set,
 )
-from slopewatch.acquisition.seedlink import describe_server
+from slopewatch.acquisition.seedlink.client import ServerDescription, describe_server, problems_of
 from slopewatch.config.connections import HttpSettings, InfluxSettings, MqttSettings, SeedLinkSource
 from slopewatch.config.gauges import GaugeSettings
 from slopewatch.config.model import Config, nearest
 from slopewatch.config.serial import SerialSource
 from slopewatch.daemon.drill import check_route
-from slopewatch.daemon.sources import open_source, source_name
+from slopewatch.daemon.seedlink_reader import subscriptions
+from slopewatch.daemon.sources import source_name
 from slopewatch.model.errors import InputError, SlopewatchError
 from slopewatch.pipeline.components import known_components
 from slopewatch.pipeline.forwarders import influx_name, mqtt_name
 from slopewatch.pipeline.gauges.weather import describe_file
 from slopewatch.pipeline.intake import sensor_site
+from slopewatch.pipeline.naming import daemon_name
 from slopewatch.storage.journal.lock import is_locked
 from slopewatch.storage.journal.reader import JOURNAL_FILE, JournalReader
 
@@ -39,6 +41,11 @@ _ROUNDS = 3  # by when a channel has come this often, all the others have come t
 _LONE_ROUNDS = 10  # of a lone vertical: quiet horizontals fill their records more slowly
 _LONE_LIMITS = "which gives no H/V, HVIP, polarization or modes"
 _MOST_FAULTS = 10  # that one line names
+_RESUMING = {
+    "time": "it resumes by time",
+    "sequence": "it refuses time windows, so it is resumed by sequence number",
+    "live": "it resumes neither by time nor by sequence number, so every outage will be a gap",
+}
 
 
 @dataclass(frozen=True)
@@ -50,13 +57,15 @@ class Check:
     detail: str
 
 
-async def run_checks(config: Config) -> list[Check]:
-    """Run all of a config's checks concurrently."""
-    probes = _probes(config, is_running=is_locked(config.data_dir))
+async def run_checks(config: Config, sets: dict[str, ChannelSet] | None = None) -> list[Check]:
+    """Run all of a config's checks concurrently. `sets` receives each station's channels."""
+    probes = _probes(config, {} if sets is None else sets, is_running=is_locked(config.data_dir))
     return await asyncio.gather(*(_outcome(name, probe) for name, probe in probes))
 
 
-def _probes(config: Config, is_running: bool) -> Iterator[tuple[str, Awaitable[str]]]:
+def _probes(
+    config: Config, sets: dict[str, ChannelSet], is_running: bool
+) -> Iterator[tuple[str, Awaitable[str]]]:
     """Yield each check's name, and a probe that describes what it found or raises."""
     yield f"data_dir {config.data_dir}", _data_dir(config)
     for name, station in config.stations.items():
@@ -67,15 +76,15 @@ def _probes(config: Config, is_running: bool) -> Iterator[tuple[str, Awaitable[s
                 yield f"{name} {key}", _gauge_file(name, key, gauge)
     for source in config.sources:
         if isinstance(source, SeedLinkSource):
-            yield source_name(source), _with_deadline(_seedlink(config, source))
+            yield source_name(source), _seedlink(config, source, sets)
         else:
-            yield source_name(source), _serial(config, source, is_running)
+            yield source_name(source), _serial(config, source, sets, is_running)
     if config.archive is not None:
         yield f"archive {config.archive.path}", asyncio.to_thread(_folder, config.archive.path)
     if config.influxdb is not None:
-        yield influx_name(config), _with_deadline(_influx(config.influxdb, config.daemon_name))
+        yield influx_name(config), _with_deadline(_influx(config, config.influxdb))
     if config.mqtt is not None:
-        yield mqtt_name(config), _with_deadline(_mqtt(config.mqtt, config.daemon_name))
+        yield mqtt_name(config), _with_deadline(_mqtt(config, config.mqtt))
     for index, route in enumerate(config.notify):
         yield route.name(index), check_route(config, index)
     if config.http is not None:
@@ -118,18 +127,18 @@ async def _gauge_file(station: str, name: str, settings: GaugeSettings) -> str:
     return await asyncio.to_thread(describe_file, station, name, settings)
 
 
-async def _influx(settings: InfluxSettings, daemon: str) -> str:
+async def _influx(config: Config, settings: InfluxSettings) -> str:
     from slopewatch.storage.influx.client import influx_writer
 
-    async with influx_writer(settings, daemon) as writer:
+    async with influx_writer(settings, daemon_name(config)) as writer:
         await writer.probe()
     return f"took a point into {settings.bucket}"
 
 
-async def _mqtt(settings: MqttSettings, daemon: str) -> str:
+async def _mqtt(config: Config, settings: MqttSettings) -> str:
     from slopewatch.alerts.delivery.mqtt import check_round_trip
 
-    await check_round_trip(settings, daemon)
+    await check_round_trip(settings, daemon_name(config))
     return "a message went there and back" if settings.confirm else "took a message"
 
 
@@ -141,11 +150,28 @@ async def _port(http: HttpSettings, is_running: bool) -> str:
     return "the port is free"
 
 
-async def _seedlink(config: Config, source: SeedLinkSource) -> str:
-    """Check that the server offers every station and channel that the config asks of it."""
-    server, offered = await describe_server(source)
+async def _seedlink(config: Config, source: SeedLinkSource, sets: dict[str, ChannelSet]) -> str:
+    """Try to resume every station, and say what the server has and can do."""
+    # The deadline is for each answer, since hundreds of stations take many of them.
+    patient = source.model_copy(update={"timeout_s": min(source.timeout_s, _DEADLINE_S)})
+    server = await describe_server(patient, subscriptions(config, source, lambda name: None))
+    words = [_offer(config, source, server, sets)]
+    if refused := [outcome for outcome in server.outcomes if not outcome.start]:
+        raise SlopewatchError(f"{server.name}: {problems_of(refused)}")
+    starts = {outcome.start for outcome in server.outcomes}
+    words += [phrase for start, phrase in _RESUMING.items() if start in starts]
+    if source.start is not None and starts - {"time"}:
+        words.append("`start` has no effect")
+    return "; ".join(filter(None, [*words, problems_of(server.outcomes)]))
+
+
+def _offer(
+    config: Config, source: SeedLinkSource, listing: ServerDescription, sets: dict[str, ChannelSet]
+) -> str:
+    """Check that the server lists every station and channel that the config asks of it."""
+    server, offered = listing.name, listing.channels
     if not offered:
-        return f"{server}; it lists no stations, so their names are not checked"
+        return f"{server}; it lists no stations, so only its answers to them are checked"
     names = config.stations_of(source)
     if missing := sorted(set(map(sensor_site, names)) - offered.keys()):
         hints = (
@@ -157,7 +183,8 @@ async def _seedlink(config: Config, source: SeedLinkSource) -> str:
     faults, lone = [], []
     for name in names:
         try:
-            if len(_offered_set(config, name, offered[sensor_site(name)]).channels) == 1:
+            sets[name] = _offered_set(config, name, offered[sensor_site(name)])
+            if len(sets[name].channels) == 1:
                 lone.append(name)
         except InputError as error:
             faults.append(str(error))
@@ -171,8 +198,12 @@ async def _seedlink(config: Config, source: SeedLinkSource) -> str:
     return f"{server}, has every station and channel{caveat}"
 
 
-async def _serial(config: Config, source: SerialSource, is_running: bool) -> str:
+async def _serial(
+    config: Config, source: SerialSource, sets: dict[str, ChannelSet], is_running: bool
+) -> str:
     """Listen until the device has sent a configured station's three components, or only its Z."""
+    from slopewatch.acquisition.serial.source import serial_packets
+
     if is_running:
         return "not tried, since the daemon is reading it"
     # The link says best why it is silent, so its own deadline must come first.
@@ -183,7 +214,7 @@ async def _serial(config: Config, source: SerialSource, is_running: bool) -> str
     try:
         async with (
             asyncio.timeout(_SERIAL_S),
-            contextlib.aclosing(open_source(shortened, (), faults.append)) as packets,
+            contextlib.aclosing(serial_packets(shortened, faults.append)) as packets,
         ):
             async for packet in packets:
                 if (name := config.station_for(packet.station)) is None:
@@ -195,6 +226,7 @@ async def _serial(config: Config, source: SerialSource, is_running: bool) -> str
                 usable = [key for key, reasons in rejections.items() if reasons[-1] is None]
                 rate_hz = rate_hz if history[-1] else packet.sample_rate_hz
                 if found := select_channel_set(name, usable):
+                    sets[name] = found
                     return f"sends {found} at {rate_hz:.6g} Hz"
                 is_lone = has_only_verticals(usable) and len(history) >= _LONE_ROUNDS
                 if is_lone or (
@@ -205,6 +237,7 @@ async def _serial(config: Config, source: SerialSource, is_running: bool) -> str
         if not rejections:
             raise InputError(f"no samples came in {_SERIAL_S} s: {faults[-1]}") from None
     if name and (found := _lone_vertical(config, name, usable)):
+        sets[name] = found
         return f"sends {found} at {rate_hz:.6g} Hz: a vertical only, {_LONE_LIMITS}"
     refusals = dict.fromkeys(filter(None, (reasons[-1] for reasons in rejections.values())))
     raise InputError("; ".join([f"no three-component set in {_listed(rejections)}", *refusals][:3]))

@@ -17,7 +17,7 @@ from slopewatch.daemon import status, systemd
 from slopewatch.daemon.flow import Flow
 from slopewatch.daemon.health import DaemonHealth, as_shown
 from slopewatch.daemon.recent import RecentPackets
-from slopewatch.daemon.sources import SourceReader, source_name, stations_on
+from slopewatch.daemon.sources import source_link, source_name, stations_on
 from slopewatch.model.errors import InputError
 from slopewatch.model.records import Alert, Packet
 from slopewatch.pipeline.forwarders import Forwarders, mqtt_name
@@ -205,8 +205,7 @@ class Daemon:
             elif station := self._flow.add(packet):  # a serial line cannot be told to wait
                 self._serial_stations.add(station)
 
-        reader = SourceReader(source, self._config, self._intake, self._log, take)
-        return Link(source_name(source), reader.read)
+        return source_link(source, self._config, self._journal, self._intake, self._log, take)
 
     async def _open_servers(self, servers: contextlib.AsyncExitStack) -> None:
         """Open the status page and the control socket. A failure is logged, and no more."""
@@ -253,7 +252,7 @@ class Daemon:
             if not self._flow.is_stuck:
                 systemd.notify("WATCHDOG=1")
 
-    def _on_the_clock(self, silence_causes: dict[str, str]) -> None:
+    def _on_the_clock(self, silence_causes: dict[str, str | None]) -> None:
         self.pipeline.judge_overdue()
         self.pipeline.watch_silence(silence_causes.__getitem__)
         self.pipeline.obey_commands()
@@ -310,11 +309,11 @@ class Daemon:
         silent_s = None if feed.heard_s is None else round(time.monotonic() - feed.heard_s, 1)
         return {"lag_s": status.lag_s(feed.latest_ns or feed.measured_ns), "silent_s": silent_s}
 
-    def _silence_cause(self, name: str) -> str:
+    def _silence_cause(self, name: str) -> str | None:
         for link in self._sources:
-            if link.fault and name in self._stations_by_link[link.name]:
+            if link.fault and not link.connected and name in self._stations_by_link[link.name]:
                 return f"{link.name}: {link.fault}"
-        return self._intake.hindrance(name) or "no packets come"
+        return self._intake.why_overdue(name)
 
     def _flush_archive_if_due(self) -> None:
         if self._archive is not None:

@@ -1,28 +1,21 @@
-"""Subscribe to each source, and feed its packets to the intake."""
+"""Name each source, and feed its packets to the intake."""
 
 import asyncio
 import contextlib
-import time
-from collections.abc import AsyncGenerator, Awaitable, Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Awaitable, Callable
+from functools import partial
 
-from slopewatch.acquisition.seedlink import Subscription, seedlink_packets
 from slopewatch.config.connections import SeedLinkSource
 from slopewatch.config.model import Config, Source
 from slopewatch.config.serial import SerialSource
-from slopewatch.model.errors import LinkError
+from slopewatch.daemon.seedlink_reader import SeedLinkReader
 from slopewatch.model.records import Packet
-from slopewatch.model.times import HOUR_NS, SECOND_NS, to_ns
-from slopewatch.pipeline.intake import Intake, sensor_site
-from slopewatch.pipeline.links import Report
+from slopewatch.pipeline.intake import Intake
+from slopewatch.pipeline.links import Link, Report
 from slopewatch.pipeline.log import RateLimitedLog
+from slopewatch.storage.journal.writer import Journal
 
-# Some servers go by a record's start, and would leave out the one that straddles the time asked.
-_RESUME_MARGIN_NS = 30 * SECOND_NS
-_CLOCK_STEP_S = 600  # a jump of the wall clock this large is a correction, not drift
-_BEHIND_NS = HOUR_NS  # up to this much is cheap to receive twice
-_SECOND_CONNECTION_S = 1  # lets the main connection go first, where a server allows only one
-_REFUSALS = 3  # in a row, before the second connection is given up
+_Take = Callable[[Packet], Awaitable[None]]
 
 
 def source_name(source: Source) -> str:
@@ -39,112 +32,46 @@ def stations_on(config: Config, source: Source) -> set[str]:
     return {source.station} if source.station else set(config.stations)
 
 
-def subscriptions(
-    config: Config, source: SeedLinkSource, resume_ns: Callable[[str], int | None]
-) -> list[Subscription]:
-    """Build a subscription for each NET.STA, from `resume_ns` of its stations or from `start`."""
-    first_ns = None if source.start is None else to_ns(source.start)
-    selectors: dict[str, list[str | None]] = {}
-    starts_ns: dict[str, list[int | None]] = {}
-    for name in config.stations_of(source):
-        station, site = config.stations[name], sensor_site(name)
-        resumed_ns = resume_ns(name)
-        start_ns = first_ns if resumed_ns is None else resumed_ns - _RESUME_MARGIN_NS
-        wanted = [(site, station.channels)]
-        for gauge in station.gauges.values():
-            if gauge.channel:
-                wanted.append((sensor_site(gauge.station or name), gauge.channel))
-        for origin, selector in wanted:
-            selectors.setdefault(origin, []).append(selector)
-            starts_ns.setdefault(origin, []).append(start_ns)
-    return [
-        Subscription(
-            site,
-            () if None in patterns else tuple(dict.fromkeys(filter(None, patterns))),
-            min((ns for ns in starts_ns[site] if ns is not None), default=None),
-        )
-        for site, patterns in selectors.items()
-    ]
-
-
-def open_source(
-    source: Source, wanted: Sequence[Subscription], on_fault: Callable[[str], None]
-) -> AsyncGenerator[Packet, None]:
-    """Stream one connection's packets. `on_fault` hears of bad data that were skipped."""
+def source_link(
+    source: Source,
+    config: Config,
+    journal: Journal,
+    intake: Intake,
+    log: RateLimitedLog,
+    take: _Take,
+) -> Link:
+    """Build the link that reads a source, and awaits `take` for each packet."""
+    name = source_name(source)
+    warn = partial(log.warn, name)
     if isinstance(source, SerialSource):
-        from slopewatch.acquisition.serial.source import serial_packets
-
-        return serial_packets(source, on_fault)
-    return seedlink_packets(source, wanted, on_fault)
+        return Link(name, _serial_reader(source, journal, warn, take))
+    return Link(name, SeedLinkReader(source, config, journal, intake, warn, take).read)
 
 
-@dataclass
-class SourceReader:
-    """Reads one source, and awaits `_take` for each packet."""
+def _serial_reader(
+    source: SerialSource, journal: Journal, warn: Callable[[str], None], take: _Take
+) -> Callable[[Report], Awaitable[None]]:
+    from slopewatch.acquisition.serial.block_recovery import BlockRecovery
+    from slopewatch.acquisition.serial.source import serial_packets
 
-    _source: Source
-    _config: Config
-    _intake: Intake
-    _log: RateLimitedLog
-    _take: Callable[[Packet], Awaitable[None]]
-    _takes_one_connection: bool = False
+    # The digitizer keeps what it sent while the daemon restarted, so the sequence is stored.
+    row = "daemon", f"gcf sequence {source.device}"
+    saved = journal.state(*row)
+    recovery = BlockRecovery(saved if isinstance(saved, int) else None)
 
-    async def read(self, report: Report) -> None:
-        """Read until the link fails. Stations that are far behind get a connection of their own.
+    def stage(expected: int) -> None:
+        with journal.lock:
+            journal.set_state(*row, expected)
 
-        ringserver starts all stations of a connection at the earliest time asked for. So one dead
-        station would have all the others sent again, from the day it died, at every reconnection.
-        """
-        wanted = self._subscriptions()
-        newest_ns = max((one.start_ns or 0 for one in wanted), default=0)
-        behind = {w.station for w in wanted if (w.start_ns or newest_ns) < newest_ns - _BEHIND_NS}
-        if not behind or self._takes_one_connection:
-            self._takes_one_connection = False
-            return await self._connect(wanted, report)
-        current = [one for one in wanted if one.station not in behind]
+    async def read(report: Report) -> None:
+        packets, before = serial_packets(source, warn, recovery=recovery), recovery.expected
         try:
-            async with asyncio.TaskGroup() as both:
-                both.create_task(self._connect(current, report))
-                both.create_task(self._follow(behind, report))
-        except ExceptionGroup as errors:
-            raise errors.exceptions[0] from None
+            async with contextlib.aclosing(packets):
+                async for packet in packets:
+                    report(None)
+                    await take(packet)
+        finally:
+            if recovery.expected is not None and recovery.expected != before:
+                await asyncio.to_thread(stage, recovery.expected)
 
-    async def _follow(self, stations: set[str], report: Report) -> None:
-        refusals = 0
-        while refusals < _REFUSALS:
-            await asyncio.sleep(_SECOND_CONNECTION_S)
-            try:
-                await self._connect(
-                    [s for s in self._subscriptions() if s.station in stations], report
-                )
-            except TimeoutError:  # as is to be expected of a dead station
-                refusals = 0
-            except OSError:
-                refusals += 1
-        self._takes_one_connection = True
-        raise LinkError("a second connection fails, so one will carry all stations")
-
-    async def _connect(self, wanted: Sequence[Subscription], report: Report) -> None:
-        clock_lead_s, dropped = time.time() - time.monotonic(), self._intake.future_packets
-        async with contextlib.aclosing(open_source(self._source, wanted, self._warn)) as packets:
-            async for packet in packets:
-                report(None)
-                if (
-                    self._intake.future_packets > dropped
-                    and time.time() - time.monotonic() > clock_lead_s + _CLOCK_STEP_S
-                ):
-                    raise LinkError("this computer's clock was behind; asking again from then")
-                await self._take(packet)
-
-    def _subscriptions(self) -> list[Subscription]:
-        if isinstance(self._source, SerialSource):
-            return []
-        return subscriptions(self._config, self._source, self._resume_ns)
-
-    def _resume_ns(self, name: str) -> int | None:
-        feed = self._intake.feeds[name]
-        # Asked for a time in the future, a server would never send the true packets.
-        return None if feed.is_ahead else feed.buffer.resume_ns()
-
-    def _warn(self, fault: str) -> None:
-        self._log.warn(source_name(self._source), fault)
+    return read

@@ -29,6 +29,7 @@ _CLOCK_SLACK_NS = HOUR_NS  # by which a packet may be ahead of this computer's c
 _LIVE_PACE = (0.3, 3.0)  # seconds of samples a second: neither a dead link nor a backlog
 # A vertical that came in a burst and ended may be a backlog whose link broke, so it waits longer.
 _WAITS_AFTER_SILENCE = 5
+_FLOWING_S = 120  # a quiet channel may take this long to fill a record
 
 
 @dataclass
@@ -41,9 +42,11 @@ class Feed:
     measured_ns: int | None
     events: EventSettings | None = None  # None at a station with no partner to confirm them
     heard_s: float | None = None  # on the monotonic clock
+    first_heard_s: float | None = None
     recent_ends_ns: deque[int] = field(default_factory=lambda: deque(maxlen=5))
     future_packets: int = 0
     note: str | None = None  # why no windows come
+    refusal: str | None = None  # a server's, to send this station
     stall: tuple[float, dict[str, int]] | None = None  # since when, and what had come by then
     ignored_before: dict[str, int] = field(default_factory=dict)
     first_ns: int | None = None  # the earliest date that it has believed
@@ -91,7 +94,7 @@ class Feed:
 
     def hindrance(self) -> str | None:
         """Say what stands between its packets and its next window, as far as is known."""
-        if cause := self.buffer.why_no_set() or self.note:
+        if cause := self.refusal or self.buffer.why_no_set() or self.note:
             return cause
         ignored = {c: n - self.ignored_before.get(c, 0) for c, n in self.buffer.ignored.items()}
         channels = sorted(self.buffer.received_ns())
@@ -201,6 +204,7 @@ class Intake:
             feed.buffer.add(packet)
             feed.first_ns = min(feed.first_ns or packet.start_ns, packet.start_ns)
         feed.heard_s = time.monotonic()
+        feed.first_heard_s = feed.first_heard_s or feed.heard_s
         feed.recent_ends_ns.append(end_ns(packet))
         self._note_if_ready(name)
         return name
@@ -252,6 +256,18 @@ class Intake:
     def hindrance(self, name: str) -> str | None:
         """Say what stands between a station's packets and its next window, as far as is known."""
         return self.feeds[name].hindrance()
+
+    def why_overdue(self, name: str) -> str | None:
+        """Say why a station has no new window, or return None while its first cannot be due."""
+        feed, config, now_s = self.feeds[name], self._config, time.monotonic()
+        patience_s = min(config.alerts_at(name).silence_s, _FLOWING_S)
+        if feed.heard_s is None or now_s - feed.heard_s > patience_s:
+            return self.hindrance(name) or "no packets come"
+        filling_s = config.analysis.window_s + config.analysis.step_s
+        filling_s += config.waits.reorder_s + config.waits.channel_s + config.waits.reference_s
+        if feed.measured_ns is None and now_s - (feed.first_heard_s or now_s) < filling_s:
+            return None
+        return self.hindrance(name) or "packets come, but have not yet filled a window"
 
     def note(self, name: str) -> str | None:
         """Word a station's `note` in the status: any hindrance, and what it cannot measure."""

@@ -129,13 +129,13 @@ class Pipeline:
         for station in self.stations.values():
             self._judge(station, self._has_waited_enough)
 
-    def watch_silence(self, cause_at: Callable[[str], str]) -> None:
-        """Report the stations whose window is overdue. `cause_at` says why, by station."""
+    def watch_silence(self, cause_at: Callable[[str], str | None]) -> None:
+        """Report the stations whose window is overdue. `cause_at` says why, or that none is due."""
         for name, station in self.stations.items():
             is_idle = not (station.waiting or station.rebuild)
-            if (silent_s := time.monotonic() - station.judged_s) >= 1 and is_idle:
-                alerts = station.monitor.silence(silent_s, cause_at(name), now_ns=time.time_ns())
-                self.raise_alerts(alerts)
+            silent_s = time.monotonic() - station.judged_s
+            if silent_s >= 1 and is_idle and (cause := cause_at(name)):
+                self.raise_alerts(station.monitor.silence(silent_s, cause, now_ns=time.time_ns()))
             if bool(station.staleness(self._clock())) != (name in self._stale):
                 self._stale ^= {name}
                 self._changed.add(name)

@@ -41,7 +41,8 @@ class _Request:
     """What a client asked for of one station."""
 
     selectors: list[str] = field(default_factory=list)
-    start_ns: int | None = None  # None: from the next record on
+    start_ns: int | None = None
+    sequence: int | None = None  # with neither of the two: from the next record on
 
 
 class SeedLinkServer:
@@ -52,6 +53,7 @@ class SeedLinkServer:
         self.records: list[ServedRecord] = []
         self.commands: list[str] = []
         self.most_clients = 1000
+        self.refused: str | None = None  # a regular expression for commands to answer with ERROR
         self._published = asyncio.Event()
         self._clients: set[asyncio.StreamWriter] = set()
 
@@ -99,7 +101,7 @@ class SeedLinkServer:
                 continue
             record, index = self.records[index], index + 1
             request = requests.get(record.station)
-            if request and _matches(request, record, is_new=index > known):
+            if request and _matches(request, record, index, is_new=index > known):
                 writer.write(_frame(protocol, index, record))
                 await writer.drain()
             if index % 200 == 0:
@@ -114,7 +116,7 @@ class _Session:
         self._writer = writer
         self._protocol = 3
         self._requests: dict[str, _Request] = {}
-        self._request = _Request()
+        self._station, self._request = "", _Request()
 
     async def run(self, reader: asyncio.StreamReader) -> None:
         """Answer commands until the client starts the stream or leaves."""
@@ -135,6 +137,8 @@ class _Session:
             self._writer.write(self._answer(verb, arguments))
 
     def _answer(self, verb: str, arguments: list[str]) -> bytes:
+        if (refused := self._server.refused) and re.match(refused, " ".join([verb, *arguments])):
+            return b"ERROR UNSUPPORTED not here\r\n" if self._protocol == 4 else _ERROR
         match verb, arguments:
             case "HELLO", []:
                 offers = " ".join(f"SLPROTO:{number}.0" for number in self._server.protocols)
@@ -143,17 +147,26 @@ class _Session:
             case "SLPROTO", ["4.0"] if 4 in self._server.protocols:
                 self._protocol = 4
             case "STATION", codes:
-                self._request = self._requests["_".join(reversed(codes))] = _Request()
+                self._station, self._request = "_".join(reversed(codes)), _Request()
             case "SELECT", [selector]:
                 codes = [selector[:-3] or "*", *selector[-3:]]
                 self._request.selectors.append(selector if self._protocol == 4 else "_".join(codes))
-            case ("TIME", [start]) | ("DATA", [_, start]):
-                self._request.start_ns = _time_ns(start)
+            case "TIME" | "DATA", _:
+                self._start(verb, arguments)
             case "INFO", _:
                 return self._station_list(with_streams="STREAMS" in arguments)
-            case _ if verb not in ("DATA", "USERAGENT"):
+            case _ if verb != "USERAGENT":
                 return _ERROR
         return _OK
+
+    def _start(self, verb: str, arguments: list[str]) -> None:
+        """Activate the station. As on SeisComP, it stays silent until this has succeeded."""
+        self._requests[self._station] = self._request
+        if verb == "TIME" or len(arguments) > 1:
+            self._request.start_ns = _time_ns(arguments[0 if verb == "TIME" else 1])
+        elif arguments:
+            base = 10 if self._protocol == 4 else 16
+            self._request.sequence = 0 if arguments == ["ALL"] else int(arguments[0], base)
 
     def _station_list(self, with_streams: bool) -> bytes:
         streams: dict[str, list[str]] = {}
@@ -183,9 +196,11 @@ def _time_ns(text: str) -> int:
     return from_iso(text)
 
 
-def _matches(request: _Request, record: ServedRecord, is_new: bool) -> bool:
+def _matches(request: _Request, record: ServedRecord, sequence: int, is_new: bool) -> bool:
     if request.selectors and not any(fnmatchcase(record.stream, s) for s in request.selectors):
         return False
+    if request.sequence is not None:
+        return sequence >= request.sequence
     return is_new if request.start_ns is None else record.end_ns >= request.start_ns
 
 

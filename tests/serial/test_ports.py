@@ -2,10 +2,12 @@
 
 import asyncio
 import contextlib
+import errno
 import os
 import re
 
 import pytest
+import serialx
 
 from slopewatch.acquisition.serial.source import serial_packets
 from slopewatch.model.errors import LinkError
@@ -127,7 +129,7 @@ def test_gcf_on_a_pty_is_sent_again_after_a_nack_and_ends_with_the_unplug(tmp_pa
 
 @pytest.mark.parametrize(
     ("data", "cause"),
-    [(b"", "has sent nothing for 0.5 s"), (GARBAGE, "no valid gcf .*check baud_rate and format")],
+    [(b"", "has sent nothing for 0.5 s"), (GARBAGE, "no valid gcf: they fit no format")],
     ids=["silence", "a wrong baud rate"],
 )
 def test_a_line_with_no_frames_times_out(data, cause):
@@ -137,6 +139,16 @@ def test_a_line_with_no_frames_times_out(data, cause):
             await reader.read()
 
     assert re.search(cause, over_tcp(device, "gcf", timeout_s=0.5)[2])
+
+
+def test_a_wrong_rate_is_named_when_the_line_times_out():
+    async def device(reader, writer):
+        writer.write(SENT["text"])
+        with contextlib.suppress(OSError):
+            await reader.read()
+
+    end = over_tcp(device, "text", timeout_s=0.5, sample_rate_hz=250)[2]
+    assert "100 lines come per second, but sample_rate_hz is 250" in end
 
 
 def test_two_units_on_one_line_are_not_mixed_under_one_name():
@@ -152,6 +164,17 @@ def test_ports_that_cannot_be_opened_say_why(tmp_path):
     assert end_of(tmp_path / "tty").endswith("No such file or directory; is it plugged in?")
     (tmp_path / "file").touch()
     assert end_of(tmp_path / "file").startswith(f"cannot open {tmp_path / 'file'}")
+
+
+@pytest.mark.parametrize(
+    ("number", "advice"), [(errno.EACCES, "usually dialout"), (errno.EPERM, "DeviceAllow=")]
+)
+def test_a_denied_port_gets_advice(monkeypatch, number, advice):
+    async def denied(*arguments):
+        raise OSError(number, os.strerror(number))
+
+    monkeypatch.setattr(serialx, "create_serial_connection", denied)
+    assert advice in asyncio.run(until_it_fails(source_of("miniseed", "/dev/ttyUSB0")))[2]
 
 
 def test_a_port_is_not_shared(tmp_path):

@@ -1,3 +1,4 @@
+import asyncio
 import os
 import shutil
 import socket
@@ -38,3 +39,10 @@ def require_program(name, package):
         return found
     message = f"{name} IS MISSING, so this is not tested: apt-get install {package}"
     return (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(message)
+
+
+async def until(condition, timeout_s=60):
+    """As `wait_for`, for a daemon that runs on the test's own event loop."""
+    async with asyncio.timeout(timeout_s):
+        while not condition():  # noqa: ASYNC110
+            await asyncio.sleep(0.02)

@@ -5,6 +5,7 @@ import struct
 import numpy as np
 
 from slopewatch.acquisition import gcf
+from slopewatch.acquisition.serial.block_recovery import BlockRecovery
 from slopewatch.acquisition.serial.framing import BinaryFraming, Decoded
 from slopewatch.model.errors import InputError
 
@@ -19,6 +20,21 @@ class GcfFraming(BinaryFraming):
     """GCF frames, each of which is answered with an ACK or a NACK."""
 
     frame_name = "GCF frame"
+
+    def __init__(self, recovery: BlockRecovery) -> None:
+        super().__init__()
+        self._recovery = recovery
+
+    @property
+    def held_bytes(self) -> int:
+        """How much waits for more input."""
+        return super().held_bytes + self._recovery.held_bytes
+
+    def finish(self) -> Decoded:
+        """Decode what is left, with the blocks that waited for missed ones."""
+        decoded = super().finish()
+        _decode(self._recovery.release(), decoded)
+        return decoded
 
     def _scan(self, is_final: bool) -> Decoded:
         decoded = Decoded()
@@ -48,18 +64,33 @@ class GcfFraming(BinaryFraming):
         block_sum = sum(block)
         sums = (block_sum % 65536, (block_sum + sum(frame[: _FRAME_HEADER.size])) % 65536)
         if int.from_bytes(frame[-_CHECKSUM_BYTES:]) not in sums:
-            # Going back one block further costs only a duplicate.
-            rewind_to = sequence - 1 if sequence == _ENTER_COMMAND_MODE else sequence
-            decoded.reply += _reply(_NACK, rewind_to, block)
+            expected = self._recovery.expected  # the frame's own number may be what is damaged
+            decoded.reply += _nack(sequence if expected is None else expected, block)
             self._reject(f"GCF frame {sequence} fails its checksum", decoded)
             return
         self._consume(len(frame))
+        blocks, rewind_to, lost = self._recovery.judge(sequence, block)
         # It came as it was sent, so asking again would not mend a block that cannot be decoded.
-        decoded.reply += _reply(_ACK, 0, block)
+        decoded.reply += _reply(_ACK, 0, block) if rewind_to is None else _nack(rewind_to, block)
+        if lost:
+            decoded.faults.append(
+                f"the sequence skips {lost} GCF blocks, which the digitizer does not send again"
+            )
+        decoded.valid_frames += 1  # the line is sound, whatever becomes of the block
+        _decode(blocks, decoded)
+
+
+def _decode(blocks: list[bytes], decoded: Decoded) -> None:
+    for block in blocks:
         try:
-            decoded.add_frame(gcf.decode_block(_as_stored(block)))
+            decoded.packets += filter(None, [gcf.decode_block(_as_stored(block))])
         except InputError as error:
             decoded.faults.append(str(error))
+
+
+def _nack(rewind_to: int, block: bytes) -> bytes:
+    # Going back one block further costs only a duplicate.
+    return _reply(_NACK, rewind_to - (rewind_to == _ENTER_COMMAND_MODE), block)
 
 
 def _reply(kind: int, third_byte: int, block: bytes) -> bytes:

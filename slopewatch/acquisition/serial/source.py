@@ -13,6 +13,8 @@ import serialx
 
 from slopewatch.acquisition import gcf
 from slopewatch.acquisition.faults import OnFault
+from slopewatch.acquisition.serial.block_recovery import BlockRecovery
+from slopewatch.acquisition.serial.diagnosis import SAMPLE_BYTES, why_invalid
 from slopewatch.acquisition.serial.framing import ClockReading, Decoded, Framing, read_host_clocks
 from slopewatch.acquisition.serial.gcf_frames import GcfFraming
 from slopewatch.acquisition.serial.miniseed_frames import MiniseedFraming
@@ -29,25 +31,34 @@ _CLOSE_TIMEOUT_S = 1  # a dead port must not hold up reconnecting
 _ADVICE = {
     errno.ENOENT: "is it plugged in?",
     errno.EACCES: "add this user to the device's group, which is usually dialout",
+    # File modes give EACCES. This comes from a cgroup's device filter.
+    errno.EPERM: "a sandbox denies it: under systemd, run `systemctl edit slopewatch` and add "
+    "DeviceAllow= for it, or restart the service if its driver was loaded later; in a container, "
+    "pass the device in",
     errno.EBUSY: "another program has it open",
     errno.EAGAIN: "another program has it open",
 }
 
 
 async def serial_packets(
-    source: SerialSource, on_fault: OnFault, *, now: Callable[[], ClockReading] = read_host_clocks
+    source: SerialSource,
+    on_fault: OnFault,
+    *,
+    recovery: BlockRecovery | None = None,
+    now: Callable[[], ClockReading] = read_host_clocks,
 ) -> AsyncGenerator[Packet, None]:
     """Open the port and yield packets until it fails, which raises LinkError.
 
     Args:
         source: The port and its format.
         on_fault: Is told of each frame or line that is dropped.
+        recovery: Where a GCF line's sequence stood when the last connection ended.
         now: Reads the host's clocks.
     """
     if source.format == "gcf":
         # Importing it at the first block would hold up the event loop, and that block's ACK.
         await asyncio.to_thread(gcf.load_reader)
-    link = _Link(source, on_fault, now)
+    link = _Link(source, framing_for(source, recovery), on_fault, now)
     transport = await _open(source, link)
     try:
         while True:
@@ -59,11 +70,11 @@ async def serial_packets(
                 await transport.wait_closed()
 
 
-def framing_for(source: SerialSource) -> Framing:
+def framing_for(source: SerialSource, recovery: BlockRecovery | None = None) -> Framing:
     """Create the framing for a source's format."""
     if source.format == "text":
         return TextFraming(source)
-    return GcfFraming() if source.format == "gcf" else MiniseedFraming()
+    return GcfFraming(recovery or BlockRecovery()) if source.format == "gcf" else MiniseedFraming()
 
 
 async def _open(source: SerialSource, link: "_Link") -> serialx.BaseSerialTransport:
@@ -90,18 +101,23 @@ class _Link(asyncio.Protocol):
     _transport: asyncio.Transport
 
     def __init__(
-        self, source: SerialSource, on_fault: OnFault, now: Callable[[], ClockReading]
+        self,
+        source: SerialSource,
+        framing: Framing,
+        on_fault: OnFault,
+        now: Callable[[], ClockReading],
     ) -> None:
         self._source = source
         self._on_fault = on_fault
         self._now = now
-        self._framing = framing_for(source)
+        self._framing = framing
         self._packets: deque[Packet] = deque()
         self._failure: Exception | None = None
         self._activity = asyncio.Event()
         self._is_paused = False
         self._invalid_bytes = 0  # since the last valid frame
-        self._last_fault: str | None = None
+        self._sample = bytearray()  # the latest of them
+        self._has_faults = False
         self._recorded_as: dict[tuple[str, str], str] = {}
 
     async def next_packet(self) -> Packet:
@@ -135,6 +151,8 @@ class _Link(asyncio.Protocol):
         if self._failure:
             return
         self._invalid_bytes += len(data)
+        self._sample += data
+        del self._sample[:-SAMPLE_BYTES]
         reply = self._collect(lambda: self._framing.feed(data, self._now()))
         if reply and self._transport.get_write_buffer_size() < _MAX_UNSENT_BYTES:
             with contextlib.suppress(OSError):  # `connection_lost` follows, and tells why
@@ -149,7 +167,7 @@ class _Link(asyncio.Protocol):
             decoded = step()
             self._packets.extend(map(self._renamed, decoded.packets))
             for fault in decoded.faults:
-                self._last_fault = fault
+                self._has_faults = True
                 self._on_fault(fault)
         except Exception as error:
             is_mismatch = isinstance(error, InputError)
@@ -157,7 +175,8 @@ class _Link(asyncio.Protocol):
             self._activity.set()
             return b""
         if decoded.valid_frames:
-            self._invalid_bytes, self._last_fault = 0, None
+            self._invalid_bytes, self._has_faults = 0, False
+            self._sample.clear()
             self._activity.set()
         return decoded.reply
 
@@ -183,10 +202,9 @@ class _Link(asyncio.Protocol):
 
     def _describe_stall(self) -> str:
         source = self._source
-        if not self._last_fault and self._invalid_bytes < _STRAY_BYTES:
+        if not self._has_faults and self._invalid_bytes < _STRAY_BYTES:
             return f"{source.device} has sent nothing for {source.timeout_s:g} s"
-        detail = f" ({self._last_fault})" if self._last_fault else ""
         return (
             f"{source.device} has sent {self._invalid_bytes} bytes in {source.timeout_s:g} s, but "
-            f"no valid {source.format}{detail}; check baud_rate and format"
+            f"no valid {source.format}: {why_invalid(source, bytes(self._sample))}"
         )

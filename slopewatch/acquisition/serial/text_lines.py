@@ -2,12 +2,16 @@
 
 import math
 import re
+import statistics
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
+from itertools import pairwise
 
 from slopewatch.acquisition.packets import TIME_LIMIT_NS
 from slopewatch.acquisition.serial.framing import ClockReading, Decoded
-from slopewatch.acquisition.serial.sample_clock import SampleClock, SampleRow
+from slopewatch.acquisition.serial.sample_clock import MAX_RATE_ERROR, SampleClock, SampleRow
 from slopewatch.config.serial import SKIPPED_COLUMN, TIME_COLUMN, SerialSource
 from slopewatch.model.errors import InputError
 from slopewatch.model.times import SECOND_NS, from_iso
@@ -18,6 +22,7 @@ _NUMBER = re.compile(r"[-+]?(?:\d{1,20}(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d{1,2})?")
 _NO_READING = ("nan", "-nan", "inf", "-inf", "ovf")  # what C and Arduino print
 _UNITS_NS = {"unix_s": SECOND_NS, "unix_ms": 10**6, "uptime_ms": 10**6, "uptime_us": 10**3}
 _UTC_KINDS = ("iso", "unix_s", "unix_ms")
+_STAMP_KEYS = "timestamps, and the place of `time` in columns"
 _EARLIEST_UTC_NS = 946_684_800 * SECOND_NS  # the year 2000
 _STAMP_TOLERANCE_SAMPLES = 0.55  # allows rounded stamps, and still tells a lost line
 _MAX_FILLED_S = 1  # longer losses part the packets, where shorter ones become NaN
@@ -31,6 +36,14 @@ class _Line:
 
     row: SampleRow
     stamp_ns: int
+
+
+class _LineError(InputError):
+    """A line that cannot be parsed. If every line is like it, one of `keys` is wrong."""
+
+    def __init__(self, cause: str, keys: str) -> None:
+        super().__init__(cause)
+        self.keys = keys
 
 
 class TextFraming:
@@ -90,6 +103,37 @@ class TextFraming:
         self._clock.finish(decoded)
         return decoded
 
+    def misfit(self, lines: Sequence[bytes]) -> str:
+        """Say which setting keeps these readable lines from giving samples."""
+        stamps_ns, errors = [], Counter[str]()
+        examples = {}
+        for raw in (line.strip() for line in lines if not line.lstrip().startswith(b"#")):
+            try:
+                stamps_ns.append(self._parse(raw).stamp_ns)
+            except _LineError as error:
+                errors[error.keys] += 1
+                examples[error.keys] = f"{error}, as in {raw[:60].decode()!r}"
+        if errors.total() > len(stamps_ns):
+            ((keys, _),) = errors.most_common(1)
+            return f"{examples[keys]}; check {keys}"
+        if len(stamps_ns) < 2:
+            return "its lines are comments, and hold no samples"
+        return self._misfit_of_stamps([after - before for before, after in pairwise(stamps_ns)])
+
+    def _misfit_of_stamps(self, steps_ns: list[int]) -> str:
+        if (mean_ns := statistics.fmean(steps_ns)) <= 0 or statistics.median(steps_ns) < 0:
+            return "its `time` column does not advance; check the order of columns"
+        rate_hz = SECOND_NS / mean_ns
+        if abs(rate_hz / self._rate_hz - 1) <= MAX_RATE_ERROR or not statistics.median(steps_ns):
+            return "its timestamps are too coarse or uneven; make that column `skip` in columns"
+        if self._source.timestamps == "counter":
+            step = self._rate_hz / rate_hz
+            return f"its counter goes up by {step:.4g} a line, and not by 1; check timestamps"
+        return (
+            f"by its timestamps, {rate_hz:.4g} lines come per second, but sample_rate_hz is "
+            f"{self._rate_hz:g}; check sample_rate_hz, and the unit in timestamps"
+        )
+
     def _split(self, data: bytes, decoded: Decoded) -> list[bytes]:
         """Return the complete lines, without blank ones and comments."""
         *lines, self._partial = _LINE_END.split(self._partial + data)
@@ -115,7 +159,8 @@ class TextFraming:
         if len(fields) == len(columns) + 1 and not fields[-1]:
             fields.pop()
         if len(fields) != len(columns):
-            raise InputError(f"a line has {len(fields)} columns instead of {len(columns)}")
+            cause = f"a line has {len(fields)} columns instead of {len(columns)}"
+            raise _LineError(cause, "columns and separator")
         row = [_sample(fields[place]) for place in self._channels]
         if self._source.timestamps is None:
             return _Line(row, 0)
@@ -124,14 +169,17 @@ class TextFraming:
     def _stamp_ns(self, text: str) -> int:
         kind = self._source.timestamps or ""
         if kind == "iso":
-            stamp_ns = from_iso(text)
+            try:
+                stamp_ns = from_iso(text)
+            except InputError as error:
+                raise _LineError(str(error), _STAMP_KEYS) from None
         elif _NUMBER.fullmatch(text):
             stamp_ns = int(Decimal(text) * Decimal(_UNITS_NS.get(kind, SECOND_NS / self._rate_hz)))
         else:
-            raise InputError("a timestamp is not a number")
+            raise _LineError("a timestamp is not a number", _STAMP_KEYS)
         earliest_ns = _EARLIEST_UTC_NS if kind in _UTC_KINDS else -TIME_LIMIT_NS
         if not earliest_ns < stamp_ns < TIME_LIMIT_NS:
-            raise InputError(f"a timestamp is out of range for {kind}")
+            raise _LineError(f"a timestamp is out of range for {kind}", _STAMP_KEYS)
         return stamp_ns
 
     def _after_damage(self, row: SampleRow, digits: int) -> list[SampleRow]:
@@ -197,7 +245,7 @@ def _sample(text: str) -> float:
         return float(text)
     if text.lower() in _NO_READING:
         return math.nan
-    raise InputError("a sample is not a number")
+    raise _LineError("a sample is not a number", "columns, where `skip` leaves one out")
 
 
 def _digits(line: bytes) -> int:

@@ -1,4 +1,4 @@
-"""Receive packets from a SeedLink 3 or 4 server, over one connection.
+"""One connection to a SeedLink 3 or 4 server.
 
 `_Client` holds every use of seedlink-client's internals.
 """
@@ -7,43 +7,47 @@ import asyncio
 import contextlib
 import re
 import ssl
-from collections.abc import AsyncGenerator, Sequence
-from dataclasses import dataclass
+import time
+from collections.abc import AsyncGenerator, Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
-from seedlink_client import AsyncSeedLink, Protocol, SeedLinkError, _commands
-from seedlink_client.protocol import HEADSIZE_V3, _RawFrame, parse_header_v3
-from seedlink_client.streams import Stream
+from seedlink_client import AsyncSeedLink, Protocol, SeedLinkError
+from seedlink_client._commands import Command
+from seedlink_client.protocol import HEADSIZE_V3, _RawFrame, parse_header_v3, parse_reply
 
 from slopewatch.acquisition.faults import OnFault
 from slopewatch.acquisition.miniseed import decode_record
+from slopewatch.acquisition.seedlink.negotiation import Outcome, Subscription, negotiate
 from slopewatch.config.connections import SeedLinkSource, tls_context
 from slopewatch.model.errors import InputError
 from slopewatch.model.records import Packet
-from slopewatch.model.times import to_datetime
+from slopewatch.model.times import SECOND_NS
 from slopewatch.version import __version__
 
 _V3_FRAME_START = re.compile(rb"SL[0-9A-Fa-f]{6}|SLINFO..", re.DOTALL)
 _MAX_RECORD_BYTES = 2**16  # a longer length is corrupt, and waiting for it would stall the link
 _PACKETS_PER_TURN = 50  # before other tasks get a turn of the event loop
 _INFO_TIMEOUT_S = 6  # a station list is optional, so a check does not wait long for it
+_TRIAL_BACKLOG_NS = 600 * SECOND_NS
+_MOST_NAMED = 10  # refusals in one message
 
 
 @dataclass(frozen=True)
-class Subscription:
-    """The channels to request of one station, and from when. None means from now."""
+class ServerDescription:
+    """What a server says of itself, and what it would make of some subscriptions."""
 
-    station: str  # NET.STA
-    selectors: tuple[str, ...]  # such as 00HH?; none means every channel
-    start_ns: int | None
+    name: str  # with the protocol in use
+    channels: dict[str, set[tuple[str, str]]]  # by NET.STA: (station with location, channel)
+    outcomes: list[Outcome]
 
 
 class _Client(AsyncSeedLink):
-    """The library's client, with a start time for each station and recovery from corrupt records.
+    """The library's client, with our own negotiation and recovery from corrupt records.
 
     The library has one start time for all stations, so one dead station would have the others sent
-    again from the day it died. And on protocol 3 it disconnects at a corrupt record, which a client
-    that resumes by time would meet again for ever.
+    again from the day it died. It only logs a refusal. And on protocol 3 it disconnects at a
+    corrupt record, which a client that resumes would meet again for ever.
     """
 
     def __init__(self, source: SeedLinkSource, on_fault: OnFault) -> None:
@@ -52,8 +56,6 @@ class _Client(AsyncSeedLink):
             tls=source.uses_tls,
             protocol=Protocol(str(source.protocol)) if source.protocol else None,
             idle_timeout=float("inf"),
-            clientname="slopewatch",
-            clientversion=__version__,
         )
         self._source = source
         self._on_fault = on_fault
@@ -61,31 +63,42 @@ class _Client(AsyncSeedLink):
     def _ssl_context(self) -> ssl.SSLContext:
         return tls_context(self._source.ca_file)
 
-    async def subscribe(self, subscriptions: Sequence[Subscription]) -> None:
-        """Negotiate each station with its own start time, and start the stream."""
-        assert self.protocol is not None
-        walk = _commands.NegotiationWalk()
-        for wanted in subscriptions:
-            *commands, end = _commands.plan_negotiation(
-                self.protocol,
-                [Stream(wanted.station.replace(".", "_"), list(wanted.selectors))],
-                dialup=False,
-                multistation=True,
-                resume=False,
-                lastpkttime=False,
-                batch_active=False,
-                start_time=None if wanted.start_ns is None else to_datetime(wanted.start_ns),
-            )
-            for command in filter(walk.should_send, commands):
-                async with asyncio.timeout(self._source.timeout_s):
-                    walk.record(command, await self._send_command(command))
-        walk.finish()
+    async def greet(self) -> None:
+        """Connect, and agree on the protocol. The server may refuse whatever is optional."""
+        await self.connect(handshake=False)
+        await self._do_hello()
+        if self.protocol is Protocol.V4 and (refusal := await self._ask("SLPROTO 4.0")):
+            if self._source.protocol == 4:
+                raise SeedLinkError(f"the server refuses protocol 4 ({refusal})")
+            self.protocol = Protocol.V3
+        if self.protocol is Protocol.V4:
+            await self._ask(f"USERAGENT slopewatch/{__version__}")
+        elif self.server_capabilities.get("CAP"):
+            await self._ask("CAPABILITIES EXTREPLY")  # so that refusals come with their reasons
+
+    async def subscribe(self, subscriptions: Sequence[Subscription]) -> list[Outcome]:
+        """Negotiate each station with its own start."""
+        version = 4 if self.protocol is Protocol.V4 else 3
+        return [await negotiate(self._ask, version, wanted) for wanted in subscriptions]
+
+    async def start_stream(self) -> None:
+        """End the negotiation."""
         async with asyncio.timeout(self._source.timeout_s):
-            await self._send_command(end)
+            await self._send_command(Command("END"))
         self._streaming = True
 
-    async def next_payload(self) -> bytes | None:
-        """Return the next miniSEED record, or None for a frame of another kind."""
+    async def _ask(self, command: str) -> str | None:
+        async with asyncio.timeout(self._source.timeout_s):
+            reply = await self._send_command(Command(command, parse=parse_reply))
+        if reply.status == "OK":
+            return None
+        if reply.status != "ERROR":  # the answers are out of step, and none can be believed
+            raise SeedLinkError(f"the server answers {command} with {(reply.message or '')[:60]!r}")
+        words = " ".join(filter(None, ["ERROR", reply.code, reply.message]))
+        return "".join(filter(str.isprintable, words))[:120]
+
+    async def next_record(self) -> tuple[int, bytes] | None:
+        """Return the next miniSEED record after its sequence number, or None for another frame."""
         frame = await self._recv_frame()
         if frame is None:
             raise SeedLinkError("the server ended the stream")
@@ -93,7 +106,7 @@ class _Client(AsyncSeedLink):
             raise SeedLinkError(f"the server said {frame.code or ''} {frame.message or 'ERROR'}")
         if self._is_json_error_frame(frame):
             raise SeedLinkError(self._json_error_message(frame.payload))
-        return frame.payload if frame.payload_format in "23" else None
+        return (frame.seqnum or 0, frame.payload) if frame.payload_format in "23" else None
 
     async def _recv_frame(self) -> Any:
         is_v3_data = self._streaming and self.protocol is Protocol.V3
@@ -133,7 +146,7 @@ async def _connection(source: SeedLinkSource, on_fault: OnFault) -> AsyncGenerat
     client = _Client(source, on_fault)
     try:
         async with asyncio.timeout(source.timeout_s):
-            await client.connect()
+            await client.greet()
         yield client
     except TimeoutError:
         raise TimeoutError(f"nothing came for {source.timeout_s:g} s") from None
@@ -145,42 +158,65 @@ async def _connection(source: SeedLinkSource, on_fault: OnFault) -> AsyncGenerat
 
 
 async def seedlink_packets(
-    source: SeedLinkSource, subscriptions: Sequence[Subscription], on_fault: OnFault
-) -> AsyncGenerator[Packet, None]:
-    """Connect and yield packets until the link fails, which raises OSError.
+    source: SeedLinkSource,
+    subscriptions: Sequence[Subscription],
+    on_outcomes: Callable[[list[Outcome]], None],
+    on_fault: OnFault,
+) -> AsyncGenerator[tuple[int, Packet], None]:
+    """Connect and yield packets after their sequence numbers. A link that fails raises OSError.
 
     Args:
         source: The server.
-        subscriptions: What to request. The caller reconnects, with new start times.
+        subscriptions: What to request. The caller reconnects, with new starts.
+        on_outcomes: Is told what the server granted, before the first packet.
         on_fault: Is told of each corrupt packet that is dropped.
     """
     async with _connection(source, on_fault) as client:
-        await client.subscribe(subscriptions)
+        on_outcomes(outcomes := await client.subscribe(subscriptions))
+        if not any(outcome.start for outcome in outcomes):
+            raise ConnectionError(problems_of(outcomes))
+        await client.start_stream()
         while True:
             for _ in range(_PACKETS_PER_TURN):
                 async with asyncio.timeout(source.timeout_s):
-                    payload = await client.next_payload()
+                    record = await client.next_record()
                 try:
-                    packet = decode_record(payload) if payload is not None else None
+                    packet = decode_record(record[1]) if record else None
                 except InputError as error:
                     on_fault(f"a corrupt packet was dropped: {error}")
                     continue
-                if packet is not None:
-                    yield packet
+                if record and packet is not None:
+                    yield record[0], packet
             # A backlog is read without ever waiting, which would starve every other task.
             await asyncio.sleep(0)
 
 
-async def describe_server(source: SeedLinkSource) -> tuple[str, dict[str, set[tuple[str, str]]]]:
-    """Ask a server for its name, its protocol and as much as it will list of its stations.
+def problems_of(outcomes: Sequence[Outcome]) -> str:
+    """Join what a server refused into one message, which is empty if it refused nothing."""
+    problems = [outcome.problem for outcome in outcomes if outcome.problem]
+    more = len(problems) - _MOST_NAMED
+    return "; ".join(problems[:_MOST_NAMED] + [f"and {more} more"] * (more > 0))
 
-    Returns:
-        The description, and for each NET.STA its (station with location, channel) pairs.
-    """
+
+async def try_subscriptions(
+    source: SeedLinkSource, subscriptions: Sequence[Subscription]
+) -> list[Outcome]:
+    """Negotiate, and leave before any data come."""
+    async with _connection(source, lambda fault: None) as client:
+        return await client.subscribe(subscriptions)
+
+
+async def describe_server(
+    source: SeedLinkSource, subscriptions: Sequence[Subscription]
+) -> ServerDescription:
+    """Try to resume these subscriptions, and ask for as much as the server will list."""
+    resumed_ns = time.time_ns() - _TRIAL_BACKLOG_NS
+    trials = [replace(wanted, start_ns=resumed_ns, sequence=0) for wanted in subscriptions]
     listing: dict[str, Any] = {}
     async with _connection(source, lambda fault: None) as client:
         assert client.protocol is not None
         name = f"{client.server_id}, protocol {client.protocol.value}"
+        outcomes = await client.subscribe(trials)
         with contextlib.suppress(SeedLinkError, OSError, ValueError):
             for level in ("STATIONS", "STREAMS"):  # a data centre is slow to list the second
                 async with asyncio.timeout(min(source.timeout_s, _INFO_TIMEOUT_S)):
@@ -191,7 +227,7 @@ async def describe_server(source: SeedLinkSource) -> tuple[str, dict[str, set[tu
     for entry in listing.get("station", ()):
         site = (entry.get("id") or f"{entry.get('network')}_{entry.get('name')}").replace("_", ".")
         stations[site] = {_listed_channel(site, stream) for stream in entry.get("stream", ())}
-    return name, stations
+    return ServerDescription(name, stations, outcomes)
 
 
 def _listed_channel(site: str, stream: dict[str, Any]) -> tuple[str, str]:

@@ -1,0 +1,1 @@
+"""Receive packets from a SeedLink 3 or 4 server."""
