@@ -1,6 +1,6 @@
 """Memory over 30 simulated days, and memory, disk and uplink for ten stations at 100 Hz.
 
-Both run with InfluxDB, MQTT and the status page on.
+Both run with InfluxDB, MQTT and the status page on, and notify a webhook and a mailbox.
 
 python -m benchmarks.daemon_footprint [month] [ten]
 """
@@ -18,6 +18,9 @@ from benchmarks.daemon_network import copies, network, originals, peak_mb, resid
 from slopewatch.model.times import DAY_NS, from_iso, to_iso
 from slopewatch.simulation.scenario import START, Scenario
 from slopewatch.simulation.seedlink_server import ServedRecord
+from slopewatch.storage.journal.writer import Journal
+from tests.delivery.receivers import MailServer, Webhook
+from tests.delivery.transitions import transition
 from tests.support import slopes
 from tests.support.daemon import Site
 from tests.support.seedlink import SeedLink, served
@@ -55,6 +58,8 @@ def station_with_servers(stations, curves=True, **keys):
         SeedLink() as seedlink,
         Influxd(Path(folder, "influxd")) as influxd,
         Mosquitto(Path(folder, "broker")) as broker,
+        Webhook() as webhook,
+        MailServer() as mail,
     ):
         meters = Meter(influxd.port), Meter(broker.port)
         through_meter = {"url": f"http://127.0.0.1:{meters[0].port}", "curves": curves}
@@ -64,11 +69,19 @@ def station_with_servers(stations, curves=True, **keys):
             sources=[seedlink.source()],
             influxdb=influxd.create("footprint") | through_meter,
             mqtt=broker.section | {"port": meters[1].port},
+            notify=[{"url": webhook.url}, {"url": mail.url}],
+            heartbeat_url=webhook.heartbeat_url,
             http={"port": free_port()},
             workers=None,
             **keys,
         )
+        site.config.data_dir.mkdir()
+        with Journal(site.config.data_dir) as journal, journal.transaction():
+            news = transition("news", station="hut", kind="daemon_health", fault="stalled")
+            journal.add_alerts([news], announce=False)  # so that each route has work
         yield site, seedlink, meters
+        assert webhook.messages
+        assert mail.messages
 
 
 def open_page(site):
