@@ -128,7 +128,9 @@ class DaemonHealth:
         )
 
     def _cleared(self, subject: _Subject, alert: Alert) -> Alert:
-        message = f"The daemon {self._daemon} {_WORDS[subject.fault][1].format(link=subject.link)}"
+        is_gone = subject.link not in {None, *(link.name for link in self._patience_s)}
+        ending = "no longer has {link} in its config" if is_gone else _WORDS[subject.fault][1]
+        message = f"The daemon {self._daemon} {ending.format(link=subject.link)}"
         evidence = {**alert.evidence, "ended_by": "recovery"}
         if subject.fault == "disk":
             evidence["lost_entries"] = lost = self._journal.lost_entries

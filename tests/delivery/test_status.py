@@ -2,7 +2,8 @@
 
 import pytest
 
-from slopewatch.daemon import status
+from slopewatch.daemon import health, status
+from slopewatch.pipeline.links import Link
 from slopewatch.pipeline.naming import daemon_name, keep_name
 from slopewatch.pipeline.station import unmeasured
 from slopewatch.storage.journal.writer import Journal
@@ -80,6 +81,22 @@ def test_an_alert_of_the_daemon_can_be_acknowledged_while_it_is_open(site):
     assert "daemon_health (warning, acknowledged)  [open]" in run("status", site.path).out
     with site.journal() as journal:
         assert [(a.station, a.target) for a in journal.actions()] == [("former-name", "open")]
+
+
+def test_a_dead_route_that_was_removed_is_not_said_to_work_again(site, monkeypatch):
+    monkeypatch.setattr(health, "_MENDED_S", 0)
+    mended = Link("notify.0 (json)", None)
+    mended.connected = True
+    with Journal(site.config.data_dir) as journal:
+        with journal.transaction():
+            for name in (mended.name, "notify.1 (mailto)"):
+                own = transition(name, kind="daemon_health", fault="link", link=name)
+                journal.add_alerts([own], announce=False)
+        ended = health.DaemonHealth("hut", journal, {mended: 60}).check(is_stalled=False)
+    assert [alert.message for alert in ended] == [
+        "The daemon hut reaches notify.0 (json) again.",
+        "The daemon hut no longer has notify.1 (mailto) in its config.",
+    ]
 
 
 def test_the_default_name_survives_a_move_and_a_new_host(site, monkeypatch):
