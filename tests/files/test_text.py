@@ -1,4 +1,4 @@
-"""SAF files and Tromino exports."""
+"""SAF files, Tromino exports and columns of numbers."""
 
 import contextlib
 import re
@@ -104,3 +104,42 @@ def test_a_damaged_file_is_read_or_refused(tmp_path, text, edits):
     with contextlib.suppress(InputError):
         packets = read(tmp_path, text)
         assert len({(len(packet.samples), packet.start_ns) for packet in packets}) == 1
+
+
+COLUMNS = "time;Z;N;E\n0.00;852;-20;300\n0.02;1173;-21;301\n0.04;-3;-22;302\n"
+
+
+@pytest.mark.parametrize(
+    ("text", "start"),
+    [
+        (COLUMNS + "```\n", "1970-01-01T00:00:00Z"),
+        (re.sub(r"(?m)^(.*?);(.*)$", r"\2;\1", COLUMNS), "1970-01-01T00:00:00Z"),
+        ("dt = 20 ms\n" + re.sub(r"(?m)^.*?;", "", COLUMNS), "1970-01-01T00:00:00Z"),
+        (
+            COLUMNS.replace("0.0", "2026-01-31T12:00:07.2").replace(";", ","),
+            "2026-01-31T12:00:07.2",
+        ),
+        (re.sub(r"0\.0(.)", r"2026-01-31 13:00:07.2\1+01:00", COLUMNS), "2026-01-31T12:00:07.2"),
+    ],
+    ids=range(5),
+)
+def test_columns_with_their_times_in_any_form(tmp_path, text, start):
+    packets = read(tmp_path, text)
+    assert rows(packets) == [[852, 1173, -3], [-20, -21, -22], [300, 301, 302]]
+    assert packets[0].sample_rate_hz == pytest.approx(50, rel=1e-5)
+    assert to_iso(packets[0].start_ns).startswith(start)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ("1173", "1,173", "line 3: 1,173 seems to have a thousands mark"),
+        ("1173", "1.173", "line 3: 1.173 seems to have a thousands mark"),
+        ("852", "n/a", "line 2 is not 4 numbers"),
+        ("852", "", "line 2 is not 4 numbers"),
+        ("0.02", "#DIV/0!", "line 3 is not 4 numbers"),
+    ],
+)
+def test_columns_that_would_be_misread_are_refused(tmp_path, old, new, cause):
+    with pytest.raises(InputError, match=cause):
+        read(tmp_path, COLUMNS.replace(old, new))

@@ -18,17 +18,19 @@ from slopewatch.acquisition.files.text_table import (
     row_width,
 )
 from slopewatch.acquisition.packets import channel_code, check_timing, station_name
-from slopewatch.acquisition.tables.text import normalize_name
+from slopewatch.acquisition.tables.text import normalize_name, parse_number
 from slopewatch.model.arrays import Floats
 from slopewatch.model.errors import InputError
 from slopewatch.model.records import ChannelHeader, Packet
-from slopewatch.model.times import seconds_to_ns
+from slopewatch.model.times import SECOND_NS
 
 # The header's keys, as `normalize_name` leaves them.
 _RATE = r"(sampl?(e|ing)?(rate|freq(uency)?)|rate|fs|sps)(hz|sps)?"
 _START = r"(start(ing)?|recordingstart)?(date|time|datetime)(utc)?|start(utc)?"
 _STATION = r"station(code|name|serialnumber)?|(minishark)?serialnumber|site(id)?"
-_TIME_COLUMN = r"(t|time|timestamp|elapsed|seconds?)(s|secs?|seconds|(?P<milli>ms))?"
+_TIME_COLUMN = r"(t|(date)?time|timestamp|elapsed|seconds?)(s|secs?|seconds|utc|(?P<milli>ms))?"
+_PERIOD = r"(dt|delta|sampl(e|ing)(interval|period))s?"
+_DATED_ROW = re.compile(r'\s*"?(\d{4}-\d\d-\d\d[T ][\d:.]+(?:Z|[+-][\d:]+)?)"?(?=[\s,;]+\S)')
 _MAX_TIME_ERROR = 0.75  # of a period: times are rounded, but a lost row makes a whole one
 _RATE_TOLERANCE = 0.01
 _UNIX_FROM_S = 3e8  # 1979; smaller times count from the start of the record
@@ -64,7 +66,7 @@ def read_columns(
         file_name: May give the component of a single column.
         sample_rate_hz: Serves where the file gives no rate.
     """
-    header, rows = _read_header(lines)
+    header, rows = _read_header(map(_with_unix_time, lines))
     if not header.width:
         return None
     is_logger = bool(header.find("conversionfactor"))
@@ -111,24 +113,45 @@ def read_columns(
     return packets
 
 
+def _with_unix_time(numbered: Line) -> Line:
+    """Write the date and time that a row begins with as a number, like the rest."""
+    number, line = numbered
+    if (dated := _DATED_ROW.match(line)) and (time_ns := header_time_ns(dated[1])) is not None:
+        return number, f"{time_ns / SECOND_NS:.6f}{line[dated.end() :]}"
+    return numbered
+
+
 def _read_header(lines: Iterator[Line]) -> tuple[_Header, Iterator[Line]]:
     """Split off the header, and return it with the remaining lines."""
     header = _Header()
     texts: list[str] = []
+    before: Line = 0, ""
     for numbered in islice(lines, MAX_HEADER_LINES):
         text = numbered[1].strip()
         if width := row_width(text):
             # A lone number above wider rows is a title, such as the point's number.
             following = list(islice(lines, 1))
-            if width == 1 and following and row_width(following[0][1]) != 1:
+            next_width = row_width(following[0][1]) if following else width
+            if width == 1 != next_width:
                 return _read_header(chain(following, lines))
-            header.width = width
-            header.names = _column_names(texts, width)
-            return header, chain([numbered], following, lines)
+            header.width = max(width, next_width)
+            # A damaged first row is no header: it is passed on, and refused with its number.
+            damaged = [before] if _is_mostly_numbers(before[1], header.width) else []
+            header.names = _column_names(texts[: len(texts) - len(damaged)], header.width)
+            return header, chain(damaged, [numbered], following, lines)
+        before = numbered
         texts.append(text.lstrip("#%/ \t"))
         if pair := re.fullmatch(r"([^:=]+?)\s*[:=][\s,;]*(.*?)[\s,;]*", texts[-1].replace('"', "")):
             header.values.setdefault(normalize_name(pair[1]), pair[2])
     return header, lines
+
+
+def _is_mostly_numbers(line: str, width: int) -> bool:
+    """Tell whether a line is a row with one bad cell. Single digits may be the columns' names."""
+    separator = next((mark for mark in "\t;," if mark in line), None)
+    cells = [cell.strip() for cell in line.strip().split(separator)]
+    count = sum(len(cell) > 1 and parse_number(cell) is not None for cell in cells)
+    return count >= max(2, width - 1) and len(cells) == width and not re.search("^# |[:=]", line)
 
 
 def _column_names(texts: list[str], width: int) -> list[str]:
@@ -149,10 +172,15 @@ def _select_columns(
 ) -> tuple[int | None, dict[int, str]]:
     """Return the column of the times, if any, and the channels' columns with their labels."""
     labels = dict(enumerate(header.names or [""] * header.width))
-    is_timed = not is_logger and header.width in (2, 4)
+    time = 0 if not is_logger and header.width in (2, 4) else None
     if header.names:
-        is_timed = header.width != 3 and bool(re.fullmatch(_TIME_COLUMN, normalize_name(labels[0])))
-    time = 0 if is_timed else None
+        timed = (
+            c for c, name in labels.items() if re.fullmatch(_TIME_COLUMN, normalize_name(name))
+        )
+        # T is the transverse component too.
+        time = next(
+            (c for c in timed if labels[c].upper() != "T" or (c == 0 and header.width != 3)), None
+        )
     labels = {column: label for column, label in labels.items() if column != time}
     telling = {column: label for column, label in labels.items() if direction_of(label)}
     if len(telling) == 3 or (len(telling) == 1 == len(labels)):
@@ -182,6 +210,9 @@ def _rate_hz(
     stated = [header_number("the sample rate", text) for text in header.find(_RATE)]
     if any(text.lower().endswith("khz") for text in header.find(_RATE)):
         stated = [1000 * rate for rate in stated]
+    for text in header.find(_PERIOD):
+        period_s = header_number("the sample interval", text) / (1000 if "ms" in text else 1)
+        stated.append(1 / period_s if period_s else 0.0)
     if times_s is not None and (timed_hz := _rate_of_times_hz(times_s)):
         if stated and abs(timed_hz / (stated[0] or np.inf) - 1) > _RATE_TOLERANCE:
             raise InputError(f"the header gives {stated[0]:g} Hz, and the times {timed_hz:g} Hz")
@@ -205,16 +236,16 @@ def _rate_of_times_hz(times_s: Floats) -> float | None:
     errors = np.abs(times_s - times_s[0] - period_s * np.arange(times_s.size))
     if not period_s > 0 or not max(steps.max(), errors.max()) < _MAX_TIME_ERROR * period_s:
         raise InputError(
-            "the first column is taken for the time, but does not rise evenly: "
+            "the column of the times does not rise evenly: "
             f"see the samples' row {steps.argmax() + 2}"
         )
-    return float(1 / period_s) if period_s < 1 else None
+    return float(f"{1 / period_s:.7g}") if period_s < 1 else None
 
 
 def _start_ns(header: _Header, times_s: Floats | None, on_fault: OnFault) -> int:
     if times_s is not None and times_s[0] > _UNIX_FROM_S:
         first_s = float(times_s[0]) / (1000 if times_s[0] > 1000 * _UNIX_FROM_S else 1)
-        return seconds_to_ns(first_s) // 1000 * 1000
+        return round(first_s * 1e6) * 1000
     # The date goes before the time of day, whichever the header has first.
     text = " ".join(sorted(header.find(_START), key=lambda part: ":" in part[:3]))
     if (start_ns := header_time_ns(text)) is None:

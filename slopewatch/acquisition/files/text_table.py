@@ -33,6 +33,7 @@ _CLOCKS = (
     rf"(?:{_MARK}*|t)(?P<hour>\d\d)(?P<minute>\d\d)(?P<second>\d\d([.,]\d*)?)",
 )
 _ZONE = r"\s*(z|utc|gmt)?(?:(?P<hours>[+-]\d\d):?(?P<minutes>\d\d))?"
+_GROUPED = re.compile(r"-?[1-9]\d{0,2}[.,]\d{3}")
 
 Line = tuple[int, str]  # its number from 1, and its text with the line end
 
@@ -113,7 +114,9 @@ def read_samples(
                 on_fault(f"line {number}: the file ends in mid-line")
             batch.pop()
         if batch:
-            parts.append(_parse(batch, width)[:, list(keep)].T)
+            rows = _parse(batch, width)
+            _refuse_thousands_marks(batch, rows)
+            parts.append(rows[:, list(keep)].T)
     if not parts:
         raise InputError("there are no samples after the header")
     samples = np.concatenate(parts, axis=1)
@@ -128,9 +131,24 @@ def _parse(batch: list[Line], width: int) -> Floats:
     return np.array(list(_parse_slowly(batch, width))).reshape(-1, width)
 
 
+def _refuse_thousands_marks(batch: list[Line], rows: Floats) -> None:
+    """Raise InputError for counts such as 852 and 1,173, which would pass for decimals."""
+    is_whole = rows == np.rint(rows)
+    is_mixed = is_whole.any(axis=0) & ~is_whole.all(axis=0)
+    for column in np.flatnonzero(is_mixed & (is_whole | (np.abs(rows) >= 1)).all(axis=0)):
+        split = ((number, re.findall(r'[^\s;"]+', line)) for number, line in batch)
+        cells = [(number, row[column]) for number, row in split if len(row) == rows.shape[1]]
+        marked = [cell for cell in cells if re.search("[.,]", cell[1])]
+        if 0 < len(marked) < len(cells) and all(_GROUPED.fullmatch(text) for _, text in marked):
+            number, text = marked[0]
+            raise InputError(
+                f"line {number}: {text} seems to have a thousands mark; save the numbers without"
+            )
+
+
 def _parse_slowly(batch: Iterable[Line], width: int) -> Iterator[list[float]]:
     for number, line in batch:
-        if line.lstrip().startswith("#") or not line.strip("\x1a\0,; \t\n"):
+        if re.match(r"\s*(#(?![A-Z/0]+[!?]|N/A)|```)", line) or not line.strip("\x1a\0,; \t\n"):
             continue
         # A damaged line may stand for any number of samples, so later times would be a guess.
         if (row := _numbers(line, width)) is None:

@@ -84,10 +84,11 @@ class Table:
         Args:
             column: The column's name.
             unit: A regular expression for what may follow a number.
-            thousands: Whether values may reach the thousands. If not, 1,234 is about one.
+            thousands: Whether values are likely to reach the thousands. If not, 1,234 is about
+                one, unless the column shows otherwise.
         """
         texts = [_bare_number(cell, unit) for cell in self.cells[column]]
-        mark = self._thousands_mark(column, texts) if thousands else None
+        mark = self._thousands_mark(column, texts, thousands)
         numbers = []
         for row, text in enumerate(texts):
             if mark and _GROUPED[mark].fullmatch(text):
@@ -97,13 +98,14 @@ class Table:
                 raise self.error(row, column, "is not a number; correct it or leave it empty")
         return numbers
 
-    def _thousands_mark(self, column: str, texts: list[str]) -> str | None:
+    def _thousands_mark(self, column: str, texts: list[str], is_likely: bool) -> str | None:
         for mark, other in (",.", ".,"):
             marked = [text for text in texts if mark in text]
             if marked and all(_GROUPED[mark].fullmatch(text) for text in marked):
-                if any(other in text or text.count(mark) > 1 for text in texts):
+                telling = texts if is_likely else marked
+                if any(other in text or text.count(mark) > 1 for text in telling):
                     return mark
-                if mark == ",":
+                if is_likely and mark == ",":
                     problem = "may hold a decimal or a thousands comma; write it with a point"
                     raise self.error(texts.index(marked[0]), column, problem)
         return None
@@ -127,7 +129,7 @@ def read_table(
     for row in _split(path, text, separator, skip=header.line):
         cells = row.cells
         is_units = not rows and not any(map(str.isdigit, "".join(cells)))
-        if cells == header.cells or is_units or not any(cells) or cells[0].startswith("#"):
+        if cells == header.cells or is_units or not any(cells) or cells[0][:1] in ("#", "`"):
             continue
         if any(cells[len(header.cells) :]):
             raise InputError(

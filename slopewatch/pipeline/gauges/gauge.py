@@ -43,7 +43,7 @@ class Gauge:
 
     column: str | None = None  # the usual `key`; by default the gauge's name
     aliases: tuple[str, ...] = ("value",)
-    unit = r"[^\d\s.,]+"  # a pattern for what may follow a number in a file
+    unit = r"[^\d\s.,-]+"  # a pattern for what may follow a number in a file
     plausible = (-1e15, 1e15)
     advice = "check the sensor and scale"
     memory_ns = 0  # how long before the last window judged its readings are still needed

@@ -192,7 +192,7 @@ class RainGauge(Gauge):
 
     def _parse(self, path: Path) -> list[Reading]:
         if self.settings.reports == "tips":
-            return read_tips(path, self.key, self.aliases)
+            return read_tips(path, self.key, self.aliases, self.settings.key is not None)
         return super()._parse(path)
 
     def _from_file(self, raw: list[Reading]) -> list[Reading]:
