@@ -16,7 +16,8 @@ from slopewatch.version import __version__
 # The command NAME is the function NAME in the module slopewatch.cli.NAME.
 _COMMANDS = {
     "Start here": ("demo", "init", "check", "test-alert", "simulate"),
-    "Monitor": ("run", "status", "replay", "acknowledge", "rebaseline", "retire"),
+    "Monitor": ("run", "status", "replay"),
+    "Act": ("acknowledge", "maintenance", "rebaseline", "rename", "retire"),
     "Results": ("export", "alerts", "report", "dashboards", "backtest"),
     "Survey": ("analyze", "events", "separate", "array", "invert"),
 }

@@ -14,18 +14,26 @@ from slopewatch.model.errors import InputError
 
 def backtest(
     series: Annotated[
-        Path,
+        Path | None,
         typer.Argument(
             metavar="SERIES.csv",
             help="Columns time and frequency_hz, and optionally temperature_c and strike_deg.",
         ),
-    ],
+    ] = None,
     config: ConfigOption = None,
+    journal: Annotated[
+        bool, typer.Option("--journal", help="Judge the config's stored windows, not a table.")
+    ] = False,
     overrides: Overrides = None,
     as_json: JsonFlag = False,
     station: Annotated[
-        str, typer.Option("--station", metavar="NET.STA", help="The name that alerts carry.")
-    ] = "XX.SITE",
+        str | None,
+        typer.Option(
+            "--station",
+            metavar="NET.STA",
+            help="The name that a table's alerts carry (XX.SITE), or the journal's station.",
+        ),
+    ] = None,
     date_order: Annotated[
         Literal["dmy", "mdy"] | None, typer.Option("--date-order", help="How to read 01/02/2026.")
     ] = None,
@@ -48,14 +56,42 @@ def backtest(
     from slopewatch.pipeline.backtest import run_backtest, write_trend
     from slopewatch.reports.terminal import print_alerts
 
+    if journal:
+        if config is None or series or date_order or timezone:
+            raise InputError("--journal needs --config, and no table, --date-order or --timezone")
+        _backtest_journal(config, overrides, station, trend, as_json)
+        return
+    if series is None:
+        raise InputError("name a table, or give --config CONFIG --journal")
     settings = load_settings(config, overrides).alerts
     if trend is not None and trend.resolve() == series.resolve():
         raise InputError(f"--trend {trend} would overwrite the series; name another file")
     table = read_series(series, date_order, _zone(timezone))
-    result = run_backtest(table.rows, settings, station)
+    result = run_backtest(table.rows, settings, station or "XX.SITE")
     if trend is not None:
         write_trend(result, trend)
     print(*table.notes, result.summary, sep="\n", file=sys.stderr)
+    print_alerts(result.alerts, as_json)
+
+
+def _backtest_journal(
+    config: Path, overrides: Overrides, station: str | None, trend: Path | None, as_json: bool
+) -> None:
+    from slopewatch.config.loading import load_config
+    from slopewatch.pipeline.backtest import write_trend
+    from slopewatch.pipeline.history.hindsight import judge_journal
+    from slopewatch.reports.terminal import print_alerts, staged_progress
+    from slopewatch.storage.files import check_targets
+    from slopewatch.storage.journal.reader import JOURNAL_FILE
+
+    settings = load_config(config, overrides, secrets=False)
+    files = (gauge.file for one in settings.stations.values() for gauge in one.gauges.values())
+    check_targets([trend], [config, settings.data_dir / JOURNAL_FILE, *files])
+    with staged_progress() as progress:
+        result = judge_journal(settings, station, with_trend=bool(trend), progress=progress)
+    if trend is not None:
+        write_trend(result, trend)
+    print(result.summary, file=sys.stderr)
     print_alerts(result.alerts, as_json)
 
 

@@ -1,5 +1,7 @@
 """Arguments and options that several commands share."""
 
+import getpass
+import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated
@@ -8,6 +10,8 @@ import typer
 
 from slopewatch.model.errors import InputError
 from slopewatch.model.times import from_iso
+
+_LONGEST_NAME, _LONGEST_REASON = 64, 200  # characters, so that they fit a message
 
 ConfigArgument = Annotated[Path, typer.Argument(metavar="CONFIG", help="The YAML config file.")]
 StationArgument = Annotated[str, typer.Argument(metavar="NET.STA")]
@@ -41,7 +45,10 @@ ReportOption = Annotated[
     Path | None, typer.Option("--report", metavar="OUT.html", help="Write a report with figures.")
 ]
 ReasonOption = Annotated[
-    str, typer.Option("--reason", metavar="TEXT", help="Kept with the alerts that this ends.")
+    str, typer.Option("--reason", metavar="TEXT", help="Why. It is kept with the record.")
+]
+ByOption = Annotated[
+    str | None, typer.Option("--by", metavar="NAME", help="Who decides. By default your login.")
 ]
 StationOption = Annotated[
     str | None, typer.Option("--station", metavar="NET.STA", help="Only this station.")
@@ -52,6 +59,21 @@ StartOption = Annotated[
 EndOption = Annotated[
     str | None, typer.Option("--end", metavar="TIME", help="Up to this time (ISO 8601, UTC).")
 ]
+
+
+def signed(by: str | None, reason: str) -> tuple[str, str]:
+    """Return who takes an action and why, each as one short line of printable text.
+
+    >>> signed("A. Duty", "bolts\\n  checked")
+    ('A. Duty', 'bolts checked')
+    """
+    if not (by and by.strip()):
+        try:
+            by = os.environ.get("SUDO_USER") or getpass.getuser()
+        except (KeyError, OSError):  # a container's user may have no name
+            by = ""
+    who, why = ("".join(c if c.isprintable() else " " for c in text) for text in (by, reason))
+    return " ".join(who.split())[:_LONGEST_NAME], " ".join(why.split())[:_LONGEST_REASON]
 
 
 def time_range_ns(start: str | None, end: str | None) -> tuple[int | None, int | None]:

@@ -143,7 +143,7 @@ class Action:
     """What a person did about a station or one of its alerts: who, when and why."""
 
     station: str = ""
-    action: str  # acknowledge, rebaseline, maintenance, rename or retire
+    action: str  # acknowledge, rebaseline, maintenance, end_maintenance, rename or retire
     target: str  # the alert's id, or the station; of a rename, its former name
     who: str = ""
     reason: str = ""

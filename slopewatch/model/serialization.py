@@ -53,7 +53,9 @@ def to_json(value: Any, on_array: Callable[[Samples], Any] = np.ndarray.tolist) 
 def public_document(record: Any) -> dict[str, Any]:
     """Convert a record to what users see: each `NAME_ns` becomes `NAME`, in ISO 8601."""
     return {
-        key.removesuffix("_ns"): to_iso(value) if key.endswith("_ns") else value
+        key.removesuffix("_ns"): to_iso(value)
+        if key.endswith("_ns") and value is not None
+        else value
         for key, value in to_document(record).items()
     }
 

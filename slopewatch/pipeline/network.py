@@ -9,6 +9,7 @@ import time
 import traceback
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 from slopewatch.config.model import Config
@@ -139,48 +140,37 @@ class Pipeline:
             if bool(station.staleness(self._clock())) != (name in self._stale):
                 self._stale ^= {name}
                 self._changed.add(name)
+            until = self.shown[name].get("maintenance_until")
+            if until and until != station.maintenance.shown_until(time.time_ns()):
+                self._changed.add(name)
+            if station.maintenance.held and is_idle:
+                self._end_maintenance(station)
 
     def obey_commands(self) -> None:
         """Carry out what people have asked for, and record it."""
-        for seq, action, target, reason in self._journal.waiting_commands():
-            is_about_alert, now_ns = action == "acknowledge", time.time_ns()
-            holders = (s for s in self._all.values() if s.monitor.acknowledge(target))
-            station = next(holders, None) if is_about_alert else self._all.get(target)
+        for seq, command in self._journal.waiting_commands():
+            target, station = command.target, self._all.get(command.target)
+            if command.action == "acknowledge":
+                station = next(
+                    (s for s in self._all.values() if s.monitor.acknowledge(target)), None
+                )
             if station is not None and station.rebuild is not None:
                 self.rebuilding.rotate(-self.rebuilding.index(station))  # a person is waiting
                 continue
-            if target in self._departed:
-                action = "retire"
-                self.raise_alerts(self._departed[target].monitor.retire(reason, now_ns))
-            elif station is not None and action == "rebaseline":
-                self.raise_alerts(station.monitor.rebaseline(reason, now_ns))
-            elif not is_about_alert:
-                station = None
-            owner = None
-            if station is not None:
-                self._changed.add(owner := station.name)
-            elif is_about_alert:  # the daemon's own alerts stand under its name
-                own_alerts = self._journal.open_daemon_alerts()
-                owner = next((alert.station for alert in own_alerts if alert.id == target), None)
-            if owner is not None:
-                deed = Action(
-                    station=owner,
-                    action=action,
-                    target=target,
-                    reason=reason,
-                    time_ns=now_ns,
-                    judged_ns=station.judged_ns if station else None,
-                )
-                self._journal.add(owner, now_ns, deed)
-            self._journal.answer_command(seq, succeeded=owner is not None)
+            asked = replace(command, time_ns=time.time_ns())
+            deed = self._obey_at(station, asked) if station else self._obey_elsewhere(asked)
+            if deed is not None:
+                self._journal.add(deed.station, deed.time_ns, deed)
+            self._journal.answer_command(seq, succeeded=deed is not None)
 
     def raise_alerts(self, alerts: Iterable[Alert]) -> None:
-        """Stage alerts' transitions in the journal."""
+        """Stage alerts' transitions in the journal, unless a maintenance period holds them back."""
         for alert in alerts:
-            self._journal.add_alerts([alert], announce=self._announce)
-            if alert.station in self._all:
-                self._changed.add(alert.station)
-            self._on_alert(alert)
+            if (station := self._all.get(alert.station)) is None:
+                self._tell([alert])
+            else:
+                self._changed.add(station.name)
+                self._tell(station.maintenance.sift(alert, self._clock()))
 
     def commit(self) -> bool:
         """Write all that has changed in one transaction. Returns whether there was any news."""
@@ -194,6 +184,49 @@ class Pipeline:
         self._journal.commit()
         self._show(changed)
         return bool(changed)
+
+    def _tell(self, alerts: Iterable[Alert]) -> None:
+        for alert in alerts:
+            self._journal.add_alerts([alert], announce=self._announce)
+            self._on_alert(alert)
+
+    def _obey_at(self, station: Station, asked: Action) -> Action | None:
+        """Carry out a command at a station. Returns its record, or None if it does not apply."""
+        deed = replace(asked, station=station.name, judged_ns=station.judged_ns)
+        is_departed, action = station.name in self._departed, asked.action
+        if action in ("retire", "rebaseline") and is_departed:
+            deed = replace(deed, action="retire")
+            self.raise_alerts(_signed(station.monitor.retire(deed.reason, deed.time_ns), deed))
+        elif action == "rebaseline":
+            self.raise_alerts(_signed(station.monitor.rebaseline(deed.reason, deed.time_ns), deed))
+        elif (action == "maintenance" and not is_departed) or (
+            action == "end_maintenance" and station.maintenance.until_ns(deed.time_ns)
+        ):
+            station.maintenance.note(deed)
+        elif action != "acknowledge":
+            return None
+        self._changed.add(station.name)
+        return deed
+
+    def _obey_elsewhere(self, asked: Action) -> Action | None:
+        """Acknowledge one of the daemon's own alerts, or retire a station that has none open."""
+        journal, target = self._journal, asked.target
+        owners = []
+        if asked.action == "acknowledge":
+            owners = [alert.station for alert in journal.open_daemon_alerts() if alert.id == target]
+        elif asked.action == "retire" and (last_ns := journal.measured_ns(target)):
+            retirements = (one for one in journal.actions(target) if one.action == "retire")
+            owners = [] if any(one.time_ns > last_ns for one in retirements) else [target]
+        return replace(asked, station=owners[0]) if owners else None
+
+    def _end_maintenance(self, station: Station) -> None:
+        """Raise what a period has held back, once that is due."""
+        now_ns = self._clock() or station.judged_ns or 0
+        if station.rebuild is None and (
+            due := list(station.maintenance.release(station.monitor, now_ns))
+        ):
+            self._changed.add(station.name)
+            self._tell(due)
 
     def _admit(self, station: Station) -> None:
         if setup := self._provenances.setup_at(station.name, station.judged_ns):
@@ -220,6 +253,8 @@ class Pipeline:
             self._changed.add(station.name)
             with self._isolated(station.name, end_ns):
                 self.raise_alerts(station.judge_next())
+                if not station.waiting or self._clock() is None:  # a backlog may mend it
+                    self._end_maintenance(station)
 
     def _companions_ns(self, station: Station) -> list[int | None]:
         """Return how far the partner and the gauges' channels have come."""
@@ -258,3 +293,8 @@ class Pipeline:
     def _count_failure(self, name: str, end_ns: int, cause: str) -> None:
         self.failures += 1
         self._log.warn(name, f"the window that ends {to_iso(end_ns)} failed: {cause}")
+
+
+def _signed(alerts: Iterable[Alert], deed: Action) -> list[Alert]:
+    """Name the person in the evidence of the alerts that they have ended."""
+    return [replace(alert, evidence={**alert.evidence, "who": deed.who}) for alert in alerts]

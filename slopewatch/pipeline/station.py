@@ -11,6 +11,7 @@ from slopewatch.alerts.reconcile import reinstate
 from slopewatch.config.model import Config
 from slopewatch.model.records import Alert, Measurement
 from slopewatch.model.times import SECOND_NS, format_time, seconds_to_ns, to_iso
+from slopewatch.pipeline.actions.maintenance import Maintenance
 from slopewatch.pipeline.gauges.weather import Gauges
 from slopewatch.pipeline.history.rebuild import Rebuild, acknowledged_alerts
 from slopewatch.pipeline.history.revision import Revision, revision_due_ns
@@ -42,6 +43,8 @@ class Station:
         self._patience_ns = seconds_to_ns(config.alerts_at(name).silence_s + config.analysis.step_s)
         self.measured_s = self.judged_s = time.monotonic()
         self.is_slope = True
+        aftermath_ns = seconds_to_ns(config.analysis.window_s + config.analysis.step_s)
+        self.maintenance = Maintenance(name, journal, aftermath_ns)
         self._load()
 
     def _load(self) -> None:
@@ -78,7 +81,7 @@ class Station:
         self.judged_ns = journal.last_time_ns(Assessment, name)
         self._listening_ns = None
         self._acknowledged = acknowledged_alerts(name, journal)
-        reinstate(self.monitor, journal.open_alerts(name), self._acknowledged)
+        reinstate(self.monitor, self._open_alerts(), self._acknowledged)
         if journal.span_ns(name) is not None:
             logger.info("%s: its saved state is old or damaged, and is rebuilt", name)
             self.rebuild = Rebuild(self._new_judge(), self.judged_ns or 0, journal)
@@ -102,7 +105,10 @@ class Station:
             self._judge, self.rebuild = rebuild.judge, None
             return ()
         self._judge, self.rebuild = rebuild.judge, None
-        return rebuild.finish(self._journal.open_alerts(self.name), self._acknowledged)
+        return rebuild.finish(self._open_alerts(), self._acknowledged)
+
+    def _open_alerts(self) -> list[Alert]:
+        return [*self._journal.open_alerts(self.name), *self.maintenance.held.values()]
 
     def listen(self) -> None:
         """Start the silence clock, or carry on with it if no window has come since it started."""
@@ -177,6 +183,7 @@ class Station:
             **self._status(),
             "frequency_hz": frequency_hz,
             "strike_deg": strike_deg,
+            "maintenance_until": self.maintenance.shown_until(time.time_ns()),
             "time": None if self.judged_ns is None else to_iso(self.judged_ns),
         }
         if shown["condition"] == "stable" and (reason := self.staleness(now_ns)):
@@ -207,7 +214,7 @@ class Station:
 
     def _status(self) -> dict[str, Any]:
         try:
-            return self.monitor.status(self._rebuilding())
+            return self.maintenance.masked(self.monitor.status(self._rebuilding()))
         except Exception as error:  # one station's trouble stays its own
             return self.monitor.status(f"Its detectors have a fault ({error!r}).")
 
@@ -235,5 +242,6 @@ def unmeasured(name: str, config: Config) -> dict[str, Any]:
         "frequency_hz": None,
         "strike_deg": None,
         "reference": settings and settings.reference,
+        "maintenance_until": None,
         "open_alerts": [],
     }

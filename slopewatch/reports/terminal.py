@@ -6,6 +6,7 @@ import shlex
 import shutil
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -19,10 +20,11 @@ from rich.progress import (
     TimeRemainingColumn,
 )
 
+from slopewatch.alerts.incidents.actions import describe
 from slopewatch.alerts.incidents.history import ending
-from slopewatch.model.records import Alert
+from slopewatch.model.records import Action, Alert
 from slopewatch.model.serialization import public_document, to_document
-from slopewatch.model.times import to_iso
+from slopewatch.model.times import SECOND_NS, to_iso
 from slopewatch.version import __version__
 
 
@@ -67,12 +69,29 @@ def alert_line(alert: Alert) -> str:
     return f"{to_iso(alert.time_ns)}  {what}  [{alert.id}]\n    {words}"
 
 
-def print_alerts(alerts: Iterable[Alert], as_json: bool) -> None:
-    """Print alert transitions, as text or as a JSON array."""
+def action_line(action: Action) -> str:
+    """Format what a person did as a heading and an indented sentence."""
+    time = to_iso(action.time_ns // SECOND_NS * SECOND_NS)
+    return f"{time}  {action.station}  {action.action}\n    {describe(action)}"
+
+
+def print_alerts(alerts: Iterable[Alert], as_json: bool, actions: Iterable[Action] = ()) -> None:
+    """Print alert transitions as a JSON array, or as text with people's actions among them."""
     if as_json:
         print_json([public_document(alert) for alert in alerts])
+        return
+    lines = [(alert.time_ns, alert_line(alert)) for alert in alerts]
+    lines += [(action.time_ns, action_line(action)) for action in actions]
+    print("\n".join(line for _, line in sorted(lines, key=itemgetter(0))) or "No alerts.")
+
+
+def print_actions(actions: Iterable[Action], as_json: bool) -> None:
+    """Print what people did, as text or as a JSON array."""
+    if as_json:
+        documents = map(public_document, actions)
+        print_json([{key: one[key] for key in one if key != "judged"} for one in documents])
     else:
-        print("\n".join(map(alert_line, alerts)) or "No alerts.")
+        print("\n".join(map(action_line, actions)) or "No actions.")
 
 
 def progress_bar() -> Progress:

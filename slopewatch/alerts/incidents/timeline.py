@@ -149,7 +149,7 @@ def periods_of(transitions: Iterable[Alert], actions: Sequence[Action]) -> list[
     """List all that a plot of one station against time shades or marks."""
     accepted_ns = (a.judged_ns for a in actions if a.action == "rebaseline" and a.judged_ns)
     marks = (Period("rebaseline", time_ns, time_ns) for time_ns in accepted_ns)
-    return [*_alert_periods(transitions), *_maintenance_periods(actions), *marks]
+    return [*_alert_periods(transitions), *maintenance_periods(actions), *marks]
 
 
 def _alert_periods(transitions: Iterable[Alert]) -> list[Period]:
@@ -172,7 +172,7 @@ def _alert_periods(transitions: Iterable[Alert]) -> list[Period]:
     return periods
 
 
-def _maintenance_periods(actions: Iterable[Action]) -> list[Period]:
+def maintenance_periods(actions: Iterable[Action]) -> list[Period]:
     """List one station's maintenance periods. A new one, or `end_maintenance`, cuts one short."""
     periods: list[Period] = []
     for action in actions:

@@ -9,6 +9,7 @@ from slopewatch.alerts.incidents.active import SLOPE_KINDS
 from slopewatch.model.records import Measurement
 from slopewatch.model.results import Ratio, Stack
 from slopewatch.pipeline.judge import Judge, Judgement
+from slopewatch.pipeline.provenance import Provenances
 from slopewatch.storage.journal.entries import Assessment, Comparison, Weather
 from slopewatch.storage.journal.reader import EARLIEST_NS, JournalReader
 
@@ -89,7 +90,8 @@ class StoredWindows:
         # Format 1 has no record of a new baseline that ended no alert, but for this.
         told = [one for one in (before, stored.assessment) if one and not one.backfilled]
         was_learning = [one.condition == "learning" for one in told if one.condition != "unknown"]
-        self.rebaseline_before(window.end_ns, was_learning == [False, True])
+        is_new = was_learning == [False, True] and self._is_of_format_1(window.end_ns)
+        self.rebaseline_before(window.end_ns, is_new)
         at_partner = stored.at_partner if self.judge.partner_for(window) else None
         return self.judge.judge(window, at_partner, stored.ratio, weather, stack)
 
@@ -100,6 +102,10 @@ class StoredWindows:
             is_due = True
         if is_due:
             self.judge.monitor.rebaseline("as the journal has on record", time_ns)
+
+    def _is_of_format_1(self, end_ns: int) -> bool:
+        settings = Provenances(self._journal).settings_at(self.judge.name, end_ns)
+        return settings is not None and "thermometer" not in settings  # as all later ones have
 
 
 def _rebaselines_ns(name: str, journal: JournalReader) -> Iterator[int]:

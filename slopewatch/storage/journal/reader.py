@@ -69,16 +69,23 @@ class JournalReader:
         """
         return str(self.state("journal", "identity") or "")
 
+    @property
+    def is_of_an_older_format(self) -> bool:
+        """Whether a writer would have to upgrade it."""
+        return bool(self.query("PRAGMA user_version")[0][0] < len(schema.MIGRATIONS))
+
     def stations(self) -> list[str]:
         """List every station that was ever measured, whether or not it is still configured."""
         return [name for name in self._owners() if " " not in name and self.measured_ns(name)]
 
-    def actions(self, station: str | None = None) -> list[Action]:
+    def actions(
+        self, station: str | None = None, start_ns: int | None = None, end_ns: int | None = None
+    ) -> list[Action]:
         """List what people have done, at one station or at all, oldest first."""
         actions = (
             replace(action, station=name, time_ns=time_ns)
             for name in (self._owners() if station is None else [station])
-            for time_ns, action in self.series(Action, name)
+            for time_ns, action in self.series(Action, name, start_ns, end_ns)
         )
         return sorted(actions, key=lambda action: action.time_ns)
 

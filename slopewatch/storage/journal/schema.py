@@ -54,7 +54,6 @@ MIGRATIONS: Sequence[Sequence[str]] = (
         """CREATE TABLE rain (
             seq INTEGER PRIMARY KEY REFERENCES entries ON DELETE CASCADE, mm REAL NOT NULL)""",
         "CREATE INDEX entries_by_time ON entries (time_ns)",
-        "ALTER TABLE commands ADD COLUMN from_ns INTEGER",
         "ALTER TABLE commands ADD COLUMN who TEXT NOT NULL DEFAULT ''",
         "ALTER TABLE commands ADD COLUMN until_ns INTEGER",
         "INSERT INTO state VALUES ('journal', 'identity', json_quote(lower(hex(randomblob(8)))))",

@@ -9,12 +9,12 @@ import json
 import sqlite3
 import zlib
 from collections import OrderedDict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 from slopewatch.model.errors import SlopewatchError
-from slopewatch.model.records import Alert
+from slopewatch.model.records import Action, Alert
 from slopewatch.model.serialization import pack, to_json, unpack
 from slopewatch.storage.journal import schema
 from slopewatch.storage.journal.entries import KIND_NAMES, Weather
@@ -138,14 +138,24 @@ class Journal(JournalReader):
                     _SET_ASIDE_KEPT,
                 )
 
-    def add_command(self, action: str, target: str, note: str) -> int:
+    def stage(self, statement: str, *values: object) -> None:
+        """Stage an SQL statement. Those run in their order, before any staged record is written."""
+        self._statements[statement, values] = (statement, *values)
+
+    def define(self, name: str, function: Callable[[bytes], bytes]) -> None:
+        """Let staged statements call a function of one blob."""
+        self._connection.create_function(name, 1, function)
+
+    def add_command(
+        self, action: str, target: str, reason: str, who: str = "", until_ns: int | None = None
+    ) -> int:
         """Queue an operator's command for the writer, at once, and return its sequence number.
 
         Any process may do this, beside the one that holds the lock.
         """
-        statement = "INSERT INTO commands (action, target, note) VALUES (?, ?, ?)"
+        statement = "INSERT INTO commands (action, target, note, who, until_ns) VALUES (?,?,?,?,?)"
         try:
-            self.query(statement, action, target, note)
+            self.query(statement, action, target, reason, who, until_ns)
         except sqlite3.OperationalError as error:
             raise SlopewatchError(f"{self.path} cannot be written ({error})") from None
         return int(self.query("SELECT last_insert_rowid()")[0][0])
@@ -160,10 +170,16 @@ class Journal(JournalReader):
         statement = "UPDATE commands SET succeeded = ? WHERE seq = ?"
         self._statements["command", seq] = (statement, succeeded, seq)
 
-    def waiting_commands(self) -> list[tuple[int, str, str, str]]:
-        """List the unanswered commands as (sequence number, action, target, note)."""
-        rows = self.query("SELECT seq, action, target, note FROM commands WHERE succeeded IS NULL")
-        return [row for row in rows if ("command", row[0]) not in self._statements]
+    def waiting_commands(self) -> list[tuple[int, Action]]:
+        """List the unanswered commands with their sequence numbers."""
+        rows = self.query(
+            "SELECT seq, action, target, note, who, until_ns FROM commands WHERE succeeded IS NULL"
+        )
+        return [
+            (seq, Action(action=action, target=target, reason=note, who=who, until_ns=until_ns))
+            for seq, action, target, note, who, until_ns in rows
+            if ("command", seq) not in self._statements
+        ]
 
     def get(self, kind: type[Record], station: str, time_ns: int) -> Record | None:
         """Return one record with its arrays, staged or committed, or None."""

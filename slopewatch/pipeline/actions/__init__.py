@@ -1,0 +1,1 @@
+"""What people do to a station: their commands, maintenance periods, and a new name."""
