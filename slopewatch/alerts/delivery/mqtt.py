@@ -246,6 +246,9 @@ async def _connection(
         max_queued_incoming_messages=_MOST_QUEUED,
         socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
     )
+    # aiomqtt may leave a dropped link's error unread in this future, which asyncio would then log.
+    if isinstance(dropped := getattr(client, "_disconnected", None), asyncio.Future):
+        dropped.add_done_callback(lambda done: done.cancelled() or done.exception())
     try:
         async with client:
             try:
