@@ -1,4 +1,4 @@
-"""`slopewatch replay`: the daemon's pipeline over files."""
+"""`slopewatch replay`: the daemon's pipeline over files or a web service."""
 
 import sys
 from collections.abc import Iterator
@@ -17,8 +17,13 @@ if TYPE_CHECKING:
 def replay(
     config: ConfigArgument,
     paths: Annotated[
-        list[Path], typer.Argument(metavar="PATH...", help="Files, folders or an SDS tree.")
-    ],
+        list[Path] | None,
+        typer.Argument(metavar="[PATH]...", help="Files, folders or an SDS tree."),
+    ] = None,
+    fdsn: Annotated[
+        str | None,
+        typer.Option("--fdsn", metavar="URL", help="Fetch from this FDSN web service instead."),
+    ] = None,
     start: StartOption = None,
     end: EndOption = None,
     scheduler: Annotated[
@@ -41,12 +46,17 @@ def replay(
 ) -> None:
     """Run recorded data through the pipeline. If it is stopped, the same command carries on."""
     import signal
+    from concurrent.futures import ThreadPoolExecutor
 
     from slopewatch.config.loading import load_config
-    from slopewatch.pipeline.replay import replay_files
+    from slopewatch.pipeline.replay import replay_files, replay_service
     from slopewatch.pipeline.trial import TRIAL_CONFIG, begin_trial
     from slopewatch.reports.terminal import command_line, staged_progress
 
+    if paths and fdsn is not None:
+        raise InputError("give files or --fdsn, not both")
+    if not paths and fdsn is None:
+        raise InputError("give files or folders, or --fdsn URL")
     settings = load_config(config, overrides, secrets=trial is None)
     span_ns = time_range_ns(start, end)
     if trial is not None:
@@ -58,7 +68,13 @@ def replay(
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         with staged_progress() as progress:
-            result = replay_files(settings, paths, span_ns, scheduler, announce, progress, backfill)
+            how = span_ns, scheduler, announce, progress, backfill
+            # In a thread, since a library may swallow a KeyboardInterrupt or make it a fault.
+            thread = ThreadPoolExecutor(1, "replay")
+            if fdsn is None:
+                result = thread.submit(replay_files, settings, paths or [], *how).result()
+            else:
+                result = thread.submit(replay_service, settings, fdsn, *how).result()
     except KeyboardInterrupt:
         from slopewatch.daemon.stopping import exit_now
 
@@ -83,7 +99,7 @@ def _news(result: "Replayed", is_trial: bool) -> Iterator[str]:
             ratios = f" and {filled.ratios[station]} ratios" if filled.ratios[station] else ""
             yield f"{station}: {filled.windows[station]} windows{ratios} backfilled"
         if not filled.windows + filled.ratios:
-            yield "The journal lacks no earlier window that the files have."
+            yield "The journal lacks no earlier window that could be measured."
     for station, count in sorted(result.windows.items()):
         yield f"{station}: {count} new windows"
     if filled is None and not result.windows:

@@ -63,7 +63,7 @@ def load_config(path: Path, overrides: Overrides = None, *, secrets: bool = True
     config = _ConfigLoader(path, secrets).load(overrides or ())
     if not config.stations:
         raise InputError(f"{path}: stations: list at least one, like `XX.CREST: {{}}`")
-    return config
+    return _with_fetched_stationxml(config)
 
 
 def load_settings(path: Path | None, overrides: Overrides = None) -> Config:
@@ -84,6 +84,17 @@ def analysis_settings(given: AnalysisSettings | Mapping[str, Any] | None) -> Ana
             for details, key, parent in located
         )
         raise InputError("\n".join(problems)) from None
+
+
+def _with_fetched_stationxml(config: Config) -> Config:
+    """Use what `replay --fdsn` has kept, so that every command measures as that replay did."""
+    fetched = {
+        name: station.model_copy(update={"stationxml": config.fetched_stationxml(name)})
+        for name, station in config.stations.items()
+        if station.stationxml is None and station.gain is None
+        if os.access(config.fetched_stationxml(name), os.F_OK)
+    }
+    return config.model_copy(update={"stations": config.stations | fetched}) if fetched else config
 
 
 def _parse(text: str, origin: str) -> YamlTree:

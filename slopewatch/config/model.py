@@ -126,6 +126,10 @@ class Config(ConfigSection):
         """Return `alerts` with a station's own keys applied."""
         return _overlaid(self.alerts, self.stations[station].alerts)
 
+    def fetched_stationxml(self, station: str) -> Path:
+        """Return where `replay --fdsn` keeps the StationXML of a station that names none."""
+        return self.data_dir / "stationxml" / f"{station}.xml"
+
     def stations_of(self, source: SeedLinkSource) -> tuple[str, ...]:
         """List the stations that a source names, or else all that no source names."""
         claimed = {name for other in self.sources for name in _named_by(other)}

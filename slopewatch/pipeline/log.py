@@ -1,8 +1,15 @@
-"""A rate-limited log, for warnings that would otherwise repeat with every packet."""
+"""A rate-limited log, for warnings that would otherwise repeat with every packet.
 
+Also the relay of a helper process's log to the main one.
+"""
+
+import contextlib
 import logging
 import re
 import time
+from collections.abc import Iterable, Iterator
+from logging.handlers import QueueHandler
+from queue import SimpleQueue
 
 logger = logging.getLogger(__name__)
 
@@ -27,3 +34,24 @@ class RateLimitedLog:
             self._said.clear()
         self._said[kind] = (time.monotonic(), 0)
         logger.warning("%s: %s%s", subject, message, f" ({repeats + 1} times)" if repeats else "")
+
+
+@contextlib.contextmanager
+def logged_records() -> Iterator[list[logging.LogRecord]]:
+    """Collect what this process logs. The list is filled at the end, and can be pickled."""
+    root, queue = logging.getLogger("slopewatch"), SimpleQueue[logging.LogRecord]()
+    records: list[logging.LogRecord] = []
+    root.setLevel(logging.INFO)
+    root.addHandler(handler := QueueHandler(queue))
+    try:
+        yield records
+    finally:
+        root.removeHandler(handler)
+        records += (queue.get() for _ in range(queue.qsize()))
+
+
+def relay_records(records: Iterable[logging.LogRecord]) -> None:
+    """Log here what another process has collected."""
+    for record in records:
+        if (target := logging.getLogger(record.name)).isEnabledFor(record.levelno):
+            target.handle(record)

@@ -24,6 +24,7 @@ _HANGS = 2  # the worker may have been at fault the first time, and not the wind
 _FIRST_DEADLINE_S = 600  # a first window on a small computer includes compiling the kernels
 _DEADLINE_S = 30  # or, if that is longer, this many times the slowest window so far:
 _DEADLINE_FACTOR = 20
+_KILL_S = 5  # a killed process is gone long before
 _QUIET = "ignore:resource_tracker:UserWarning"
 Result = TypeVar("Result")
 
@@ -172,10 +173,7 @@ class _LocalWorkers:
 
     def _replace_pool(self) -> None:
         """Start new workers. They are processes, since a hung thread cannot be ended."""
-        old = self._executor
-        for process in list((getattr(old, "_processes", None) or {}).values()):
-            process.kill()
-        old.shutdown(wait=False, cancel_futures=isinstance(old, Threads))
+        end_pool(self._executor)
         self._start(processes=True)
         self._first_since_s = time.monotonic()
         for task in self._tasks:
@@ -195,6 +193,16 @@ def process_pool(count: int) -> ProcessPoolExecutor:
     if _QUIET not in (filters := os.environ.get("PYTHONWARNINGS", "")):
         os.environ["PYTHONWARNINGS"] = f"{filters},{_QUIET}".lstrip(",")
     return ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _follow_parent)
+
+
+def end_pool(pool: Executor) -> None:
+    """Kill a pool's processes, whatever they are doing. A thread is only given no more work."""
+    processes = list((getattr(pool, "_processes", None) or {}).values())
+    for process in processes:
+        process.kill()
+    pool.shutdown(wait=False, cancel_futures=isinstance(pool, Threads))
+    for process in processes:
+        multiprocessing.connection.wait([process.sentinel], _KILL_S)
 
 
 def _follow_parent() -> None:

@@ -12,6 +12,7 @@ import pytest
 from slopewatch.config.model import ArchiveSettings
 from slopewatch.model.errors import InputError
 from slopewatch.model.times import DAY_NS
+from slopewatch.pipeline.archives import schedule
 from slopewatch.pipeline.replay import replay_files
 from slopewatch.simulation.records import write_miniseed
 from slopewatch.storage.waveforms import WaveformArchive
@@ -84,11 +85,12 @@ def test_a_reference_that_is_replayed_later_still_gives_the_ratios(recorded, one
 @pytest.mark.parametrize(("how", "status"), [(signal.SIGINT, 1), (signal.SIGKILL, -9)])
 def test_an_interrupted_run_carries_on(sds, one_pass, tmp_path, how, status):
     site = Site(tmp_path, **KEYS)
-    # With a commit after every window, there is a middle to stop in, however quick the machine.
+    # With many slow commits, there is a middle to stop in, however quick the machine.
     slowed = (
-        "import time; from slopewatch.pipeline import replay, network;"
+        "import time; from slopewatch.pipeline import network;"
+        "from slopewatch.pipeline.archives import schedule;"
         "from slopewatch.cli import main;"
-        "replay._COMMIT_EVERY_S = 0; commit = network.Pipeline.commit;"
+        "schedule._STRETCH_WINDOWS = 2; commit = network.Pipeline.commit;"
         "network.Pipeline.commit = lambda self: (time.sleep(0.05), commit(self)); main()"
     )
     with subprocess.Popen([sys.executable, "-c", slowed, "replay", site.path, sds]) as process:
@@ -100,12 +102,13 @@ def test_an_interrupted_run_carries_on(sds, one_pass, tmp_path, how, status):
     assert results(site) == results(one_pass)
 
 
-def test_worker_processes_one_of_which_is_killed(sds, one_pass, tmp_path):
+def test_worker_processes_one_of_which_is_killed(sds, one_pass, tmp_path, monkeypatch):
+    monkeypatch.setattr(schedule, "_STRETCH_WINDOWS", 5)
     site, killed = Site(tmp_path, **KEYS, workers=2), []
 
     def kill_a_worker(stage, done, total):
         if stage == "Measuring" and done > total / 3 and not killed:
-            killed.append(multiprocessing.active_children()[0])
+            killed.append(min(multiprocessing.active_children(), key=lambda p: p._identity))
             killed[0].kill()
 
     assert replay_files(site.config, [sds], progress=kill_a_worker).failures == 0
@@ -124,9 +127,10 @@ def dask(role, *arguments):
             process.kill()
 
 
-def test_a_dask_cluster_that_loses_a_worker(sds, one_pass, tmp_path):
+def test_a_dask_cluster_that_loses_a_worker(sds, one_pass, tmp_path, monkeypatch):
     from distributed import Client
 
+    monkeypatch.setattr(schedule, "_STRETCH_WINDOWS", 5)
     site, address = Site(tmp_path, **KEYS), f"tcp://127.0.0.1:{(port := free_port())}"
     worker = ("worker", address, "--nthreads=1", "--no-nanny", "--local-directory", tmp_path)
     with dask("scheduler", "--port", port), dask(*worker) as doomed, dask(*worker):

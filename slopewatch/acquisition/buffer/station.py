@@ -194,7 +194,7 @@ class StationBuffer:
         """Return the packets that later windows still need, for the next run to start from."""
         if (start_ns := self._unfinished_from_ns()) is None:
             return []
-        stop_ns = start_ns + self._memory_ns
+        stop_ns = max(start_ns, self._first_ns() or start_ns) + self._memory_ns  # after any gap
         return [p for buffer in self._buffers.values() for p in buffer.packets(start_ns, stop_ns)]
 
     @property

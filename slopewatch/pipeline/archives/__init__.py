@@ -1,0 +1,1 @@
+"""The parts of `replay`: indexing, stretches for the workers, judges and downloads."""
