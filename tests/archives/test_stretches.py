@@ -15,6 +15,7 @@ from slopewatch.pipeline.archives.judges import independent_groups
 from slopewatch.pipeline.job import run_job
 from slopewatch.pipeline.replay import replay_files
 from slopewatch.pipeline.workers import WorkerLostError
+from slopewatch.storage.journal.writer import Journal
 from tests.files.samples import records_of, saved, stream_of
 from tests.support import slopes
 from tests.support.daemon import Site
@@ -139,6 +140,12 @@ def test_judges_side_by_side_one_of_which_is_killed(recorded, tmp_path, monkeypa
     replay_files(site.config, paths, scheduler="here", progress=kill_a_judge)
     assert killed
     assert results(site) == whole
+
+    with Journal(site.config.data_dir) as journal:
+        ids = [journal.open_alerts(name)[0].id for name in ("XX.BASE", "XX.LONE")]
+        asked = [journal.add_command("acknowledge", one, "") for one in (*ids, "no such id")]
+        replay_files(site.config, paths, scheduler="here")
+        assert list(map(journal.command_outcome, asked)) == [True, True, False]
 
 
 def test_references_join_stations_into_groups(tmp_path):

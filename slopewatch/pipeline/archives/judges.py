@@ -16,13 +16,12 @@ from functools import partial
 from itertools import groupby
 from operator import attrgetter
 from pathlib import Path
-from typing import Any
 
 from slopewatch.acquisition.files.excerpt import Excerpt
 from slopewatch.acquisition.files.reading import OnSkip
 from slopewatch.config.model import Config
 from slopewatch.model.errors import SlopewatchError
-from slopewatch.model.records import Alert
+from slopewatch.model.records import Action, Alert
 from slopewatch.pipeline.archives.stretch import SLICE_NS
 from slopewatch.pipeline.gauges.gauge import Gauge
 from slopewatch.pipeline.intake import sensor_site
@@ -81,10 +80,10 @@ class _SharedJournal(Journal):
     def departed_stations(self, configured: Iterable[str]) -> list[str]:
         return super().departed_stations(self._configured) if self._is_first else []
 
-    def waiting_commands(self) -> list[Any]:
+    def waiting_commands(self) -> list[tuple[int, Action]]:
         commands = super().waiting_commands()
         stations = {alert.id: alert.station for alert in self.open_alerts()} if commands else {}
-        return [one for one in commands if self._is_mine(stations.get(one[2], one[2]))]
+        return [(n, c) for n, c in commands if self._is_mine(stations.get(c.target, c.target))]
 
     def _is_mine(self, name: str) -> bool:
         return name in self._own or (self._is_first and name not in self._configured)
