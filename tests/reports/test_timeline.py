@@ -75,6 +75,15 @@ LATER = transition("b", 12, "raised", "warning", since=to_iso(ONSET_NS + 10 * HO
         ([RAISED], -5, {"before": (-4.8, 0), "after": (1, 24)}),
         ([RAISED, LATER], None, {"before": (0.2, 10), "after": (11, 24)}),
         (
+            [
+                transition("c", 2, "raised", "critical"),
+                transition("c", 5, "cleared", "critical", ended_by="person"),
+                LATER,
+            ],
+            None,
+            {"before": (0.2, 10), "after": (11, 24)},
+        ),
+        (
             [RAISED, transition("a", 20, "cleared", "warning", ended_by="recovery")],
             None,
             {"before": (-24, 0), "after": (1, 2)},

@@ -64,6 +64,8 @@ def test_the_demos_report_opens_with_nothing_from_outside(demo_run, open_tab):
     assert len(widths) > 8
     assert min(widths) > 400
     assert not tab.overflows()
+    is_cut = "(table) => table.scrollWidth > table.clientWidth"
+    assert not any(table.evaluate(is_cut) for table in tab.page.locator(".table").all())
     assert (tab.complaints, tab.requests) == ([], [demo_run.report_path.as_uri()])
 
 
@@ -167,6 +169,8 @@ def test_a_link_from_a_phone_shows_how_an_incident_ended_and_the_data(saga, serv
 
         for kind, color in style.PERIODS.items():
             assert color_of(page.locator(f"figure.first .{kind} .strip"), "fill") == color
+        keys = ["warning", "critical", "maintenance", "new baseline"]
+        expect(page.locator("#periods span")).to_have_text(keys)
         assert color_of(past.locator(".chip"), "borderTopColor") == style.PERIODS["critical"]
 
         image = page.locator("#spectrogram")

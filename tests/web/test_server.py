@@ -9,8 +9,10 @@ import pytest
 
 from slopewatch.config.connections import HttpSettings
 from slopewatch.daemon.web.glance import glance
-from slopewatch.model.times import DAY_NS, from_iso
+from slopewatch.model.times import DAY_NS, HOUR_NS, from_iso
+from slopewatch.storage.journal.writer import Journal
 from tests.reports.journals import START_NS, fill
+from tests.reports.saga import ONSET_NS, transition
 from tests.web.statuses import NOW, ago, live_config, live_status
 
 
@@ -150,6 +152,30 @@ def test_history_follows_a_journal_that_appears_and_grows(tmp_path, serving):
     assert {index: ms for index, ms in enumerate(blanks_ms) if ms} == {23: DAY_NS // 10**6}
     assert (len(grown["time_ms"]), grown["gaps"]) == (48, [24])
     assert grown["end_ms"] == from_iso(NOW) // 10**6  # so that the silent last day is seen
+
+
+def test_faults_push_no_slope_incident_off_the_list_and_shade_nothing(tmp_path, serving):
+    config = live_config(tmp_path, {"XX.A": {}}, step_s=3600)
+    fill(config, "XX.A", 1 / 24)
+    alerts = [transition("late", 50, "raised", "warning")]  # stored before what came earlier
+    alerts += [
+        transition("drop", 1, "raised", "critical"),
+        transition("drop", 2, "cleared", "critical"),
+    ]
+    for hour in range(3, 33, 2):
+        for after_h, state in enumerate(("raised", "cleared")):
+            alerts.append(
+                transition(f"f{hour}", hour + after_h, state, "warning", kind="station_health")
+            )
+    with Journal(config.data_dir, durable=False) as journal, journal.transaction():
+        journal.add_alerts(alerts, announce=False)
+    with serving(config, live_status(config)) as url:
+        network, own = (json.loads(get(url + f"page/history{end}")[1]) for end in ("", "/XX.A"))
+    assert [one["id"] for one in network["past"]] == [*(f"f{h}" for h in range(31, 8, -2)), "drop"]
+    hours = [
+        (one["kind"], (one["start_ms"] * 10**6 - ONSET_NS) / HOUR_NS) for one in own["periods"]
+    ]
+    assert hours == [("critical", 1), ("warning", 50)]
 
 
 def test_a_damaged_journal_spoils_only_the_history(tmp_path, serving):

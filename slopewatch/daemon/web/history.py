@@ -3,6 +3,7 @@
 import contextlib
 import functools
 from collections.abc import Sequence
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,7 @@ RANGES_DAYS = (1, 7, 30, 365)
 _PLOT_WINDOWS = 600  # about a plot's width in pixels
 _SPARK_WINDOWS = 48  # few, since every station has a sparkline
 _SPARK_NS = 7 * DAY_NS
-# Past incidents, and actions, that are listed; `slopewatch alerts` has the rest.
+# Of past slope incidents, of other ones, and of actions; `slopewatch alerts` has the rest.
 _NETWORK_LOG, _STATION_LOG = 12, 60
 _TRANSITIONS_KEPT = 20_000  # the newest; bounds memory over years
 
@@ -66,7 +67,7 @@ class HistoryReader:
                 "end_ms": _ms(max(span_ns[1], now_ns or span_ns[1])),
                 "periods": [
                     {"kind": one.kind, "start_ms": _ms(one.start_ns), "end_ms": _ms(one.end_ns)}
-                    for one in periods_of(transitions, actions)
+                    for one in periods_of(sorted(transitions, key=attrgetter("time_ns")), actions)
                     if one.end_ns is None or one.end_ns >= span_ns[0]
                 ],
             }
@@ -105,9 +106,8 @@ class HistoryReader:
             self._last_seq = max(newest_seq - _TRANSITIONS_KEPT, 0)
         if fresh := reader.alerts_after(self._last_seq, announced_only=False):
             self._last_seq = fresh[-1][0]
-            self._transitions = [*self._transitions, *(alert for _, alert in fresh)][
-                -_TRANSITIONS_KEPT:
-            ]
+            self._transitions += (alert for _, alert in fresh)
+            del self._transitions[:-_TRANSITIONS_KEPT]
         return self._transitions
 
     def _spark(self, reader: JournalReader, station: str) -> dict[str, Any] | None:
@@ -155,9 +155,15 @@ def _log(transitions: Sequence[Alert], actions: Sequence[Action], most: int) -> 
     An open alert's words are left to the status, so that the page holds one set of its numbers.
     """
     incidents = incidents_since(transitions, EARLIEST_NS)
-    past = [incident for incident in incidents if incident.cleared_ns is not None]
-    # Notices come and go, and must not push last month's warning off the list.
-    past.sort(key=lambda incident: (incident.severity == "info", -(incident.cleared_ns or 0)))
+    ended = [incident for incident in incidents if incident.cleared_ns is not None]
+    ended.sort(key=lambda incident: (incident.severity == "info", -(incident.cleared_ns or 0)))
+    # Faults and notices come and go, and must not push last month's warning off the list.
+    rooms = {True: most, False: most}
+    past = []
+    for incident in ended:
+        if rooms[incident.is_about_the_slope]:
+            rooms[incident.is_about_the_slope] -= 1
+            past.append(incident)
     return {
         "open": {one.id: _record(one, actions) for one in incidents if one.cleared_ns is None},
         "past": [
@@ -171,7 +177,7 @@ def _log(transitions: Sequence[Alert], actions: Sequence[Action], most: int) -> 
                 "outcome": incident.outcome,
                 **_record(incident, actions),
             }
-            for incident in past[:most]
+            for incident in past
         ],
         "actions": [_action(action) for action in reversed(actions[-most:])],
     }

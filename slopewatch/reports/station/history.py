@@ -161,10 +161,9 @@ class StationHistory:
     @property
     def _maintenance(self) -> str:
         for period in self.periods:
-            if period.kind == "maintenance" and period.start_ns <= self.end_ns < (
-                period.end_ns or 0
-            ):
-                return f" It was in maintenance until {format_time(period.end_ns or 0)}."
+            until_ns = period.end_ns or 0
+            if period.kind == "maintenance" and period.start_ns <= self.end_ns < until_ns:
+                return f" It is in maintenance until {format_time(until_ns)}."
         return ""
 
     def provenance(self) -> list[tuple[int, Provenance]]:

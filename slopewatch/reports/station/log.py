@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from slopewatch.alerts.incidents.actions import describe
 from slopewatch.alerts.incidents.timeline import Incident
+from slopewatch.model.records import Action
 from slopewatch.model.times import format_time
 from slopewatch.reports.page import Block, Heading, TableBlock, Text
 from slopewatch.reports.station.history import StationHistory
@@ -47,21 +48,23 @@ def _row(incident: Incident, history: StationHistory) -> list[str | Text]:
         kind = Text(incident.severity.capitalize(), incident.severity)
     else:
         kind = Text("Fault", "unknown")
-    outcome = ["Still open."]
-    if incident.cleared_ns is not None:
-        outcome = [f"Ended {format_time(incident.cleared_ns)}."]
-    outcome += incident.endings
-    seen = incident.acknowledgements(history.actions)
-    for action in seen:
-        who, why = (
-            f" by {action.who}" * bool(action.who),
-            f": {action.reason}" * bool(action.reason),
-        )
-        outcome.append(f"Acknowledged{who}, {format_time(action.time_ns)}{why}")
-    if not seen and incident.cleared_ns is None and incident.severity != "info":
-        outcome.append("Nobody has acknowledged it.")
     told = (f"{history.message_of(alert)} [{alert.id}]" for alert in incident.alerts)
+    outcome = _outcome(incident, incident.acknowledgements(history.actions))
     return [kind, _minute(incident.raised_ns), "\n".join(told), "\n".join(outcome)]
+
+
+def _outcome(incident: Incident, acknowledgements: Sequence[Action]) -> Iterator[str]:
+    for action in acknowledgements:
+        who = f" by {action.who}" if action.who else ""
+        why = f": {action.reason}" if action.reason else "."
+        yield f"Acknowledged{who}, {format_time(action.time_ns)}{why}"
+    if incident.cleared_ns is not None:
+        yield f"Ended {format_time(incident.cleared_ns)}."
+        yield from incident.endings
+        return
+    yield from (f"Part of it has ended. {ending}" for ending in incident.endings)
+    is_unseen = incident.severity != "info" and not acknowledgements
+    yield "Still open." + " Nobody has acknowledged it." * is_unseen
 
 
 def _actions(histories: Sequence[StationHistory]) -> Iterator[Block]:

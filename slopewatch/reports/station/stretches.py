@@ -23,10 +23,14 @@ class Stretch:
 
 
 def main_incident(history: StationHistory) -> Incident | None:
-    """Return the slope's gravest incident in the period; of equals, the latest."""
+    """Return the slope's open incident, or else the period's gravest; of equals, the latest."""
     return max(
         (incident for incident in history.incidents if incident.is_about_the_slope),
-        key=lambda incident: (max(RANK[a.severity] for a in incident.alerts), incident.raised_ns),
+        key=lambda incident: (
+            incident.cleared_ns is None,
+            max(RANK[alert.severity] for alert in incident.alerts),
+            incident.raised_ns,
+        ),
         default=None,
     )
 

@@ -80,13 +80,17 @@ def break_at_gaps(sampling: Sampling, *columns: Floats) -> list[Floats]:
     return [np.insert(column[kept], at, np.nan) for column in (days(sampling.time_ns), *columns)]
 
 
+def dot_size(sampling: Sampling) -> float:
+    """Choose the size of a window's dot, in points: the more there are, the smaller."""
+    return float(np.clip(90 / np.sqrt(sampling.time_ns.size), 2.2, 6))
+
+
 def plot_dots(
     axes: Axes, sampling: Sampling, values: Floats, limits: tuple[float, float], **look: Any
 ) -> None:
     """Plot dots against time. A value beyond the y limits becomes a triangle at the edge."""
     x = days(sampling.time_ns)
-    size = float(np.clip(90 / np.sqrt(values.size), 2.2, 6))
-    (line,) = axes.plot(x, values, ".", ms=size, mew=0, **look)
+    (line,) = axes.plot(x, values, ".", ms=dot_size(sampling), mew=0, **look)
     for beyond, edge, marker in ((values < limits[0], 0, "v"), (values > limits[1], 1, "^")):
         if beyond.any():
             edges = np.full(beyond.sum(), limits[edge])
@@ -103,7 +107,8 @@ def shade(
         if (end_ns := min(period.end_ns or span_ns[1], span_ns[1])) < start_ns:
             continue
         if period.kind == "rebaseline":
-            axes.axvline(days(start_ns), color=style.INK, lw=1, ls="--", label="new baseline")
+            dashes: dict[str, Any] = {"color": style.INK, "gapcolor": "white", "lw": 1, "ls": "--"}
+            axes.axvline(days(start_ns), label="new baseline", **dashes)
             continue
         color, edges = style.PERIODS[period.kind], (days(start_ns), days(end_ns))
         if tinted:

@@ -21,6 +21,7 @@ from slopewatch.reports.station.time_axes import (
     Panel,
     break_at_gaps,
     days,
+    dot_size,
     legend_above,
     plot_dots,
     set_title,
@@ -293,8 +294,8 @@ def _draw_heatmap(axes: Axes, sampling: Sampling, heatmap: _Heatmap) -> None:
 
 
 def _draw_tracks(axes: Axes, trend: Trend) -> None:
-    x = days(trend.sampling.time_ns)
+    x, size = days(trend.sampling.time_ns), 0.7 * dot_size(trend.sampling)
     for resonance, color in zip(trend.resonances, style.SERIES, strict=False):
         measured_hz, label = resonance["frequency_hz"], name_of(resonance)
-        axes.plot(x, measured_hz, ".", ms=6, mew=0, color="white")
-        axes.plot(x, measured_hz, ".", ms=4, mew=0, color=color, label=label)
+        axes.plot(x, measured_hz, ".", ms=1.5 * size, mew=0, color="white")
+        axes.plot(x, measured_hz, ".", ms=size, mew=0, color=color, label=label)

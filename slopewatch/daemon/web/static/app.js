@@ -1,5 +1,6 @@
 // Asks the daemon for news, and shows the network or one station.
 
+import { periodKeys } from "./axes.js";
 import { byId, html, show } from "./dom.js";
 import { actionList, pastIncidents } from "./incidents.js";
 import { plot } from "./plot.js";
@@ -130,6 +131,7 @@ function renderStation(row, rows, days) {
   show(byId("station-actions"), history ? actionList(history.actions) : pending(answer));
   const [image, samples] = [answerTo("spectrogram"), answerTo("seismograms")];
   byId("spectrogram").hidden = !history?.plots.length;
+  show(byId("periods"), history?.plots.length ? periodKeys(history) : []);
   redraw("trends", [history, answer.fault], (frame) => drawTrends(frame, answer));
   redraw("spectrogram", [history, image.data, image.fault], (frame) => drawSpectrogram(frame, image, history));
   redraw("seismograms", [history, samples.data, samples.fault], (frame) =>

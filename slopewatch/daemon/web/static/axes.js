@@ -97,10 +97,10 @@ export function shading(periods, box, x, { tinted = true } = {}) {
 
 export const key = (look, words) => html("span", {}, html("i", { class: look }), words);
 
-export const periodKeys = (periods) =>
-  Object.entries(PERIODS)
-    .filter(([kind]) => periods.some((period) => period.kind === kind))
-    .map(([kind, words]) => key(`period ${kind}`, words));
+export function periodKeys(history) {
+  const kinds = periodsIn(history, timeSpan(history)).map((period) => period.kind);
+  return Object.entries(PERIODS).flatMap(([kind, words]) => (kinds.includes(kind) ? key(`period ${kind}`, words) : []));
+}
 
 // Calls `read` with the place under a finger or a pointer, and with null once a mouse has left.
 export function onPointing(picture, read) {

@@ -103,7 +103,6 @@ export function plot(frame, spec, history) {
     const keys = spec.series.map((series) => axes.key(`color-${series.color}`, at ? valueOf(series.values) : series.label));
     if (spec.band) keys.push(axes.key("band", at ? spec.band.map(valueOf).join(" to ") : "expected (95 %)"));
     if (at) keys.push(html("span", {}, axis.name(index)));
-    else if (frame.classList.contains("first")) keys.push(...axes.periodKeys(axis.periods));
     legend.replaceChildren(...keys);
     cursor.setAttribute("d", at ? axes.upright(box, xs[index]) : "");
   });

@@ -70,14 +70,13 @@ export function spectrogram(frame, image, history, choose) {
     const d = dots(inside, history.time_ms.map(x), inside.map((hz) => y(Math.log10(hz))));
     return [svg("path", { class: "halo", d }), svg("path", { class: `track color-${color}`, d })];
   });
-  const periods = axes.periodsIn(history, span);
   const ticks = axes.frequencyTicks(band);
   const picture = svg(
     "svg",
     { width: box.width, height: HEIGHT, role: "img", "aria-label": `${image.title} against time and frequency` },
     ticks.map(([at, label], index) => axes.leftLabel(box, y(at), index < ticks.length - 1 ? label : `${label} Hz`)),
     axes.timeTicks(span, width).map(([at, label]) => axes.bottomLabel(box, x(at), label)),
-    axes.shading(periods, box, x, { tinted: false }),
+    axes.shading(axes.periodsIn(history, span), box, x, { tinted: false }),
     tracks,
   );
   frame.append(html("div", { class: "layers" }, canvas, picture));
@@ -90,7 +89,7 @@ export function spectrogram(frame, image, history, choose) {
     if (across < 0 || across >= width || down < 0 || down >= height) {
       const followed = resonances.map(({ title, series }) => axes.key(`color-${series[0].color}`, title.replace("The ", "")));
       const scale = html("span", {}, written(low), colorBar, `${written(high)} ${image.unit}`);
-      return legend.replaceChildren(scale, ...followed, ...axes.periodKeys(periods));
+      return legend.replaceChildren(scale, ...followed);
     }
     const level = levelAt(across, down);
     const value = `${level === 255 ? "≥ " : ""}${written(low + ((level - 1) / 254) * (high - low))} ${image.unit}`;

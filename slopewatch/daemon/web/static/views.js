@@ -31,7 +31,9 @@ export function headline(glance, rows, isLost) {
   const groups = Object.entries(STATES)
     .map(([state, look]) => ({ ...look, state, members: rows.filter((row) => row.state === state) }))
     .filter((group) => group.members.length);
-  const counts = `Stations: ${groups.map((group) => `${group.members.length}\u00a0${group.counted}`).join(", ")}.`;
+  const weak = rows.filter((row) => row.state === "stable" && row.is_weak);
+  const tally = groups.map((group) => `${group.members.length}\u00a0${group.counted}`).join(", ");
+  const counts = `Stations: ${tally}${weak.length ? ` (${weak.length}\u00a0on a weak watch)` : ""}.`;
   if (!rows.some((row) => row.needs_person) && hasTrouble(glance)) {
     return banner("unknown", "?", "The daemon needs the operator", counts);
   }
@@ -39,7 +41,6 @@ export function headline(glance, rows, isLost) {
   const { state, word, sign, tone, members } = groups[0];
   if (state !== "stable") return banner(tone, sign, `${word}: ${named(members)}`, counts);
   const title = rows.length > 1 ? `All ${rows.length} stations are stable` : `${rows[0].station} is stable`;
-  const weak = rows.filter((row) => row.is_weak);
   if (!weak.length) return banner(tone, sign, title, "No change that the weather does not explain.");
   return banner("weak", "~", `${title}, on a weak watch`, `Only a large change would be seen at ${named(weak)}.`);
 }
@@ -119,7 +120,8 @@ function remark(row) {
 function numbers(row) {
   if (row.doubt) return null;
   const detectable = row.detectable_percent ?? null;
-  const watch = detectable === null ? [] : [["Can detect", `${detectable.toFixed(1)} %${row.is_weak ? " (weak)" : ""}`]];
+  const isUntold = row.is_weak && row.state !== "stable"; // a stable card's chip says so
+  const watch = detectable === null ? [] : [["Can detect", `${detectable.toFixed(1)} %${isUntold ? " (weak)" : ""}`]];
   if ([row.change_percent, row.frequency_hz, row.strike_deg].every((number) => number === null)) {
     if (row.state !== "stable") return null;
     const why = row.is_reference
