@@ -17,6 +17,7 @@ from slopewatch.processors.polarization.filterbank import band_centres, filter_b
 from slopewatch.processors.polarization.hvip import HvipEstimator
 from slopewatch.processors.polarization.time_frequency import PolarizationEstimator
 from slopewatch.processors.preprocessing import PreprocessedWindow, screen
+from slopewatch.processors.quality import Faults, find_faults
 from slopewatch.processors.spectral.hvsr import hvsr
 from slopewatch.processors.spectral.psd import psd
 from slopewatch.processors.spectral.segments import segment_spectra
@@ -49,19 +50,21 @@ def measure(raw: Window, settings: AnalysisSettings) -> tuple[Measurement, Segme
     Returns:
         The measurement, and this station's spectra for a site-to-reference ratio.
     """
-    measurement, spectra = measure_resonance(raw, settings)
+    faults = find_faults(raw)
+    measurement, spectra = measure_resonance(raw, settings, faults)
     try:
-        return replace(measurement, correlations=correlate(raw, settings.min_coverage)), spectra
+        correlations = correlate(raw, settings.min_coverage, faults)
+        return replace(measurement, correlations=correlations), spectra
     except UnmeasurableError as error:
         absent = {**measurement.absent, "correlations": str(error)}
         return replace(measurement, absent=absent), spectra
 
 
 def measure_resonance(
-    raw: Window, settings: AnalysisSettings
+    raw: Window, settings: AnalysisSettings, faults: Faults | None = None
 ) -> tuple[Measurement, SegmentSpectra | None]:
     """Measure as `measure` does, without the correlations, which only a series of windows uses."""
-    quality, window = screen(raw, settings)
+    quality, window = screen(raw, settings, faults)
     measurement = Measurement(
         station=raw.station,
         start_ns=raw.start_ns,

@@ -53,7 +53,7 @@ class PreprocessedWindow:
         """The length of the window, gaps included."""
         return float(self.samples.shape[1] / self.sample_rate_hz)
 
-    @property
+    @cached_property
     def usable_samples(self) -> int:
         """The number of samples in all runs together."""
         return int(np.sum(self.runs[:, 1] - self.runs[:, 0]))

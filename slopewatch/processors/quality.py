@@ -10,6 +10,7 @@ from slopewatch.model.records import Window
 from slopewatch.processors.dsp.numeric import long_runs
 
 _STUCK_S, _STUCK_SAMPLES = 2.0, 50  # a channel that repeats one value for both is stuck
+_PROBES = 5  # evenly spaced samples, which any stuck run holds: most rows need no closer look
 _NOISE_SD_COUNTS = 3.0  # a channel with less may hold only the digitizer's own noise
 _NOISE_SPAN_COUNTS, _NOISE_RATIO = 2, 100  # it does if it spans so little, or is so much weaker
 _DEAD_RATIO = 1000  # a channel this much weaker than both others is dead at any level
@@ -38,13 +39,15 @@ def find_faults(window: Window) -> Faults:
     rate_hz = window.sample_rate_hz * recorded.shape[1] / max(count, 1)
     finite = np.isfinite(recorded)
     rows = [row if ok.all() else row[ok] for row, ok in zip(recorded, finite, strict=True)]
-    dead = _dead(rows)
+    ranges = [(row.min(), row.max()) if row.size else (0.0, 0.0) for row in rows]
+    dead = _dead(rows, [high - low for low, high in ranges])
     stuck, clipped = np.zeros((2, *recorded.shape), dtype=bool)
     for index, row in enumerate(rows):
         if row.size and not dead[index]:
-            stuck[index][finite[index]] = _stuck(row, rate_hz)
-            clipped[index][finite[index]] = _clipped(row)
-    is_stuck = stuck.any(axis=1) | np.isin(window.channels, window.stuck_channels)
+            known = slice(None) if row.size == recorded.shape[1] else finite[index]
+            stuck[index, known] = _stuck(row, rate_hz)
+            clipped[index, known] = _clipped(row, *ranges[index])
+    is_stuck = stuck.any(axis=1) | [name in window.stuck_channels for name in window.channels]
     resampled = recorded.shape[1] != count
     nearest = np.arange(count) * recorded.shape[1] // max(count, 1) if resampled else slice(None)
     return Faults(
@@ -56,16 +59,16 @@ def find_faults(window: Window) -> Faults:
     )
 
 
-def _dead(rows: list[Floats]) -> list[bool]:
+def _dead(rows: list[Floats], spans: list[float]) -> list[bool]:
     """Tell which channels hold a constant, or nothing but the digitizer's own noise."""
-    sds = [_robust_sd(row) for row in rows]
+    sds = [_robust_sd(row) if span else 0.0 for row, span in zip(rows, spans, strict=True)]
     dead = []
     for index, (row, sd) in enumerate(zip(rows, sds, strict=True)):
         others = sds[:index] + sds[index + 1 :] or [0.0]  # a lone vertical is judged by itself
         is_noise = (
             sd < _NOISE_SD_COUNTS
             and row.size > 1
-            and (np.ptp(row) <= _NOISE_SPAN_COUNTS or sd < max(others) / _NOISE_RATIO)
+            and (spans[index] <= _NOISE_SPAN_COUNTS or sd < max(others) / _NOISE_RATIO)
             and bool(np.all(row == np.rint(row)))
         )
         dead.append(row.size > 1 and (sd == 0 or is_noise or sd < min(others) / _DEAD_RATIO))
@@ -74,10 +77,10 @@ def _dead(rows: list[Floats]) -> list[bool]:
 
 def _robust_sd(row: Floats) -> float:
     """Estimate a standard deviation that one earthquake or spike does not inflate."""
-    if row.size < 2 or row.min() == row.max():
-        return 0.0
     pieces = _SD_PIECES if row.size >= _SD_PIECES * _MIN_PIECE_SAMPLES else 1
-    sds = row[: row.size // pieces * pieces].reshape(pieces, -1).std(axis=1)
+    parts = row[: row.size // pieces * pieces].reshape(pieces, -1)
+    parts = parts - parts.mean(axis=1, keepdims=True)
+    sds = np.sqrt(np.einsum("ps,ps->p", parts, parts) / parts.shape[1])
     # A channel that is stuck for most of the window is judged by the rest.
     moving = np.sort(sds[sds > 1e-9 * sds.max()])
     return float(moving[moving.size // 2]) if moving.size else 0.0
@@ -85,14 +88,17 @@ def _robust_sd(row: Floats) -> float:
 
 def _stuck(row: Floats, rate_hz: float) -> Flags:
     """Flag the samples in long runs of one value."""
-    repeats = long_runs(row[1:] == row[:-1], max(round(_STUCK_S * rate_hz), _STUCK_SAMPLES) - 1)
+    length = max(round(_STUCK_S * rate_hz), _STUCK_SAMPLES)
+    probes = row[:: length // _PROBES]
+    if not long_runs(probes[1:] == probes[:-1], _PROBES - 1).any():
+        return np.zeros(row.size, dtype=bool)
+    repeats = long_runs(row[1:] == row[:-1], length - 1)
     return np.asarray(np.append(repeats, False) | np.append(False, repeats))
 
 
-def _clipped(row: Floats) -> Flags:
+def _clipped(row: Floats, low: float, high: float) -> Flags:
     """Flag samples that pile up at the largest or smallest value, whatever the full scale is."""
     flags = np.zeros(row.size, dtype=bool)
-    low, high = row.min(), row.max()
     for rail in (low, high):
         at_rail = row == rail
         count = np.count_nonzero(at_rail)

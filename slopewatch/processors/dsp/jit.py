@@ -28,7 +28,7 @@ class _OptionalCache(FunctionCache):
         """Load compiled code. Empty the cache if it cannot be read."""
         try:
             # numba's own method first imports its whole compiler, a fifth of a daemon's start.
-            rtsys.initialize(target_context)  # type: ignore[no-untyped-call]
+            rtsys.initialize(target_context)
             return self._load_overload(sig, target_context)  # type: ignore[no-untyped-call]
         except Exception:  # unpickling fails in many ways
             with contextlib.suppress(OSError):

@@ -1,5 +1,7 @@
 """Small array operations that numpy lacks."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from slopewatch.model.arrays import Complexes, Flags, Floats, Integers
@@ -35,9 +37,14 @@ def long_runs(flags: Flags, min_length: float) -> Flags:
 
 def tukey(length: int, ramp_samples: int) -> Floats:
     """Make a Tukey taper, with a raised cosine of `ramp_samples` (at least one) at each end."""
-    count = max(ramp_samples, 1)
-    ramp = np.sin(np.pi / 2 * (np.arange(count) + 0.5) / count) ** 2
-    return np.concatenate([ramp, np.ones(length - 2 * count), ramp[::-1]])
+    ramp, taper = _ramp(max(ramp_samples, 1)), np.ones(length)
+    taper[: ramp.size], taper[-ramp.size :] = ramp, ramp[::-1]
+    return taper
+
+
+@lru_cache(maxsize=8)
+def _ramp(count: int) -> Floats:
+    return np.asarray(np.sin(np.pi / 2 * (np.arange(count) + 0.5) / count) ** 2)
 
 
 def cross_powers(spectra: Complexes) -> Floats:

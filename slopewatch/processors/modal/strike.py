@@ -7,6 +7,7 @@ dispersive partner and a constant. With (Q, U) the coefficients of the mode's ow
 
 import math
 from collections.abc import Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -64,9 +65,17 @@ def fit_strike(poles: Sequence[Pole], cells: Cells, model: Floats, efficiency: f
 
 def _running_mean(power: Floats, count: Floats) -> Floats:
     """Smooth the cells' power by a running geometric mean, corrected for the log's bias."""
-    middle = slice(_HANN.size // 2, _HANN.size // 2 + power.size)
-    logs = np.correlate(np.log(power) + 0.5 / np.maximum(count, 1), _HANN, "full")[middle]
-    return np.asarray(np.exp(logs / np.correlate(np.ones(power.size), _HANN, "full")[middle]))
+    logs = np.log(power) + 0.5 / np.maximum(count, 1)
+    return np.asarray(np.exp(_hann_sums(logs) / _hann_totals(power.size)))
+
+
+def _hann_sums(values: Floats) -> Floats:
+    return np.correlate(values, _HANN, "full")[_HANN.size // 2 :][: values.size]
+
+
+@cache
+def _hann_totals(cells: int) -> Floats:
+    return _hann_sums(np.ones(cells))
 
 
 @kernel

@@ -28,6 +28,7 @@ _MIN_F, _COARSE_SHARE = 45.0, 0.8  # of the F-test, and the share of it before f
 _FIT_BINS, _LEAKAGE_BINS = 6, 256  # on either side: where a sine is fitted, and where subtracted
 _NEAR = np.arange(-_FIT_BINS, _FIT_BINS + 1)
 _CELLS = 8 * _LEAKAGE_BINS  # of time, to which the taper is reduced
+_FINE_CELLS = 32
 _STEPS_PER_BIN, _TRIALS = 8, np.arange(-6, 7)  # the grid search for f₀, from the highest bin
 _STEPS = _STEPS_PER_BIN * _NEAR - _TRIALS[:, None]  # from each trial's f₀ to each fitted bin
 _MIN_LINEARITY = 0.25  # the linearly polarized share of a sine's power that gives it a strike
@@ -122,12 +123,11 @@ class _Leakage:
     def __init__(self, window: PreprocessedWindow) -> None:
         length = window.fft_length
         self._time, self._delay, delays = _phase_ramps(length)
-        running = np.zeros(window.taper.size + 1)
-        window.taper.cumsum(out=running[1:])
         edges = np.minimum(np.arange(_CELLS + 1) * length / _CELLS, window.taper.size)
         below = np.minimum(edges.astype(int), window.taper.size - 1)
-        self.total_weight = float(running[-1])
-        self._taper = np.diff(running[below] + (edges - below) * window.taper[below])
+        whole = np.add.reduceat(window.taper, below)[:-1] * (below[1:] > below[:-1])
+        self._taper = whole + np.diff((edges - below) * window.taper[below])
+        self.total_weight = float(self._taper.sum())
         self._taper /= self.total_weight
         # One padded transform holds the shape for every trial shift.
         padded = fft.rfft(self._taper, _STEPS_PER_BIN * _CELLS)[np.abs(_STEPS)]
@@ -136,7 +136,9 @@ class _Leakage:
 
     def of_sine(self, shift: float) -> Complexes:
         """Compute W by offset from the bin that the sine lies `shift` bins above. Its peak is 1."""
-        phasor = np.exp(2j * np.pi * shift * self._time)
+        # The times are evenly spaced, so two short rows of exponentials give them all.
+        coarse, fine = self._time[::_FINE_CELLS], self._time[:_FINE_CELLS] - self._time[0]
+        phasor = np.outer(*(np.exp(2j * np.pi * shift * time) for time in (coarse, fine))).ravel()
         return np.asarray(fft.fft(self._taper * phasor) * self._delay)
 
     def best_shift(self, bins: Complexes) -> float | None:

@@ -10,6 +10,7 @@ filters for HVIP.
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy import fft
@@ -121,6 +122,10 @@ def nearest_band(frequency_hz: Floats, centres_hz: Floats) -> Integers:
 
 
 def _band_position(frequency_hz: Floats, centres_hz: Floats) -> Floats:
-    return np.asarray(
-        np.interp(np.log(frequency_hz), np.log(centres_hz), np.arange(centres_hz.size))
-    )
+    return _positions(frequency_hz.tobytes(), centres_hz.tobytes())
+
+
+@lru_cache(maxsize=16)
+def _positions(frequency_hz: bytes, centres_hz: bytes) -> Floats:
+    wanted, known = (np.log(np.frombuffer(grid)) for grid in (frequency_hz, centres_hz))
+    return np.asarray(np.interp(wanted, known, np.arange(known.size)))

@@ -11,6 +11,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from scipy import ndimage
 
 from slopewatch.config.analysis import HvipSettings
 from slopewatch.model.arrays import Flags, Floats
@@ -61,13 +62,13 @@ class HvipEstimator:
         packets.find_packets(kinds, min_length, counts)
         self._samples[band.index] = band.valid_count
         sums = np.zeros((2 * self._margin + 1, *self._sums.shape[1:]))
-        packets.accumulate_mean(band.signal, kinds, sums[0], self._resultants[band.index])
-        count, total = counts[_RAYLEIGH]
+        plain = None if self._weighted else sums[0]
+        packets.accumulate_mean(band.signal, kinds, plain, self._resultants[band.index])
+        count, total = counts[_RAYLEIGH].tolist()
         if self._weighted:
-            sums[0] = 0
             total, squares = packets.accumulate_weighted(band.signal, kinds, self._row_width, sums)
             # The effective sample size (Σw)² / Σw², in packets.
-            candidates, samples = counts[_CANDIDATE]
+            candidates, samples = counts[_CANDIDATE].tolist()
             count = max(total**2 / squares * candidates / samples, 1) if total else 0
         # Bands are smoothed by their number of packets, so that a strong band does not leak.
         if total:
@@ -132,14 +133,17 @@ def _peak(grid_hz: Floats, log_ratio: Floats, log_error: Floats) -> peaks.CurveP
         return None
     # Where V vanishes there may be no packet at all, so a peak is judged with its shoulders.
     bridged = np.interp(np.arange(log_ratio.size), known, log_ratio[known], np.nan, np.nan)
-    near = np.abs(np.log(grid_hz / grid_hz[:, None])) < _PEAK_HALF_WIDTH
-    error = divide(np.ones(len(near)), np.sqrt((near * np.nan_to_num(log_error**-2.0)).max(axis=1)))
+    step = max(math.log(grid_hz[1] / grid_hz[0]), _PEAK_HALF_WIDTH / grid_hz.size)
+    reach = math.ceil(_PEAK_HALF_WIDTH / step) - 1
+    precision = ndimage.maximum_filter1d(np.fmax(log_error**-2.0, 0), 2 * reach + 1, mode="nearest")
+    error = divide(np.ones(precision.size), np.sqrt(precision))
     # On a curve that is high and flat, chance packets would pass for a peak.
     lowest = np.fmin.reduce(log_ratio + _SIGMAS * log_error)
     needed = np.fmax(math.log(peaks.MIN_AMPLITUDE), lowest + peaks.MIN_LOG_PROMINENCE)
     # Halved errors let more candidates through. The lower bound then decides.
     for peak in peaks.find_peaks(grid_hz, bridged, error / 2):
-        part = near[peak.index] & np.isfinite(log_ratio + log_error)
+        near = np.abs(np.arange(grid_hz.size) - peak.index) <= reach
+        part = near & np.isfinite(log_ratio + log_error)
         if part.any() and _lower_bound(grid_hz[part], log_ratio[part], log_error[part]) > needed:
             return replace(peak, frequency_hz=peaks.centroid_hz(grid_hz, bridged, peak.index))
     return None

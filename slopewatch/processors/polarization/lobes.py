@@ -11,6 +11,7 @@ from dataclasses import replace
 from functools import cache
 
 import numpy as np
+from scipy import fft
 
 from slopewatch.model.arrays import Floats
 from slopewatch.model.results import Lobe
@@ -24,13 +25,17 @@ _MIN_PROMINENCE = 0.2  # as a share of the level of an isotropic histogram
 _MAX_LOBES = 3  # that are listed
 _MIN_BLOCKS = 3  # from which a scatter is estimated
 _BOOTSTRAP_DRAWS = 64  # from a fixed seed, so that results repeat
+_BEFORE, _AFTER = (np.roll(np.arange(BINS), way) for way in (1, -1))
 _HARMONICS = np.arange(BINS // 2 + 1)
 _KERNEL = np.exp(-0.5 * (2 * np.pi * _HARMONICS * _KERNEL_SD_DEG / 180) ** 2)
 
 
 def find_lobes(histograms: Floats) -> tuple[Lobe, ...]:
     """Find the lobes of [block of time, bin] histograms, highest first."""
-    density, deviations = _density(histograms)
+    return _lobes(*_density(histograms))
+
+
+def _lobes(density: Floats, deviations: Floats) -> tuple[Lobe, ...]:
     if (blocks := len(deviations)) < _MIN_BLOCKS:
         return ()
 
@@ -38,12 +43,15 @@ def find_lobes(histograms: Floats) -> tuple[Lobe, ...]:
         differences = deviations[:, one % BINS] - deviations[:, other % BINS]
         return float(np.sqrt(np.sum(differences**2) * blocks / (blocks - 1)))
 
-    tops = []
-    is_top = (density > np.roll(density, 1)) & (density >= np.roll(density, -1))
-    for top in np.flatnonzero(is_top).tolist():
+    def is_prominent(top: int) -> bool:
         saddle = max((_valley(density, top, way) for way in (1, -1)), key=lambda at: density[at])
         needed = max(_SIGMAS * error_between(top, saddle), _MIN_PROMINENCE / BINS)
-        if density[top] == density.max() or density[top] - density[saddle] >= needed:
+        return bool(density[top] - density[saddle] >= needed)
+
+    tops = []
+    is_top = (density > density[_BEFORE]) & (density >= density[_AFTER])
+    for top in np.flatnonzero(is_top).tolist():
+        if density[top] == density.max() or is_prominent(top):
             tops.append(top)
     tops = sorted(tops, key=lambda top: -density[top])[:_MAX_LOBES]
     if not tops:
@@ -62,10 +70,10 @@ def find_lobes(histograms: Floats) -> tuple[Lobe, ...]:
 
 def main_lobe(histograms: Floats) -> Lobe | None:
     """Find the highest lobe. Its error includes the chance that another one is the highest."""
-    if not (lobes := find_lobes(histograms)):
+    density, deviations = _density(histograms)
+    if not (lobes := _lobes(density, deviations)):
         return None
     lobe = lobes[0]
-    density, deviations = _density(histograms)
     # A wild bootstrap: each draw flips the deviations of some blocks.
     draws = density + np.einsum("ds,sb->db", _signs(len(deviations)), deviations)
     shifts_deg = ((draws.argmax(axis=1) - density.argmax()) * 180 / BINS + 90) % 180 - 90
@@ -84,7 +92,7 @@ def _signs(blocks: int) -> Floats:
 def _density(histograms: Floats) -> tuple[Floats, Floats]:
     """Estimate the density of strikes, and how each block that has samples deviates from it."""
     histograms = histograms[histograms.sum(axis=1) > 0] / histograms.sum()
-    smooth = np.fft.irfft(np.fft.rfft(histograms) * _KERNEL, BINS)
+    smooth = fft.irfft(fft.rfft(histograms) * _KERNEL, BINS)
     density = smooth.sum(axis=0)
     return density, smooth - np.outer(histograms.sum(axis=1), density)
 

@@ -28,6 +28,9 @@ _MIN_SCORE = 9.0  # isotropic noise exceeds it with a probability of exp(−9)
 # The strike is less persistent than the power, from which it derives.
 _STRIKE_PERIODS = 0.75 * filterbank.CORRELATION_PERIODS
 _WEIGHT, _SQUARES, _COSINE, _SINE, _DIP, _ELLIPTICITY = range(6)
+# Lobes 90° or 60° apart cancel in the first harmonic, and add in the second or third.
+_PHASES = np.outer([1, 2, 3], 2 * np.pi * (np.arange(BINS) + 0.5) / BINS)
+_HARMONICS = np.vstack([np.cos(_PHASES), np.sin(_PHASES)])
 
 
 class PolarizationEstimator:
@@ -80,9 +83,11 @@ class PolarizationEstimator:
 
     def _pooled(self, weights: Floats) -> Floats:
         """Sum the histograms [block, bin] of the bands, with a weight for each band."""
-        used = weights > 0
-        shares = (weights[used] / weights.max()).astype(np.float32)
-        return np.asarray(np.einsum("b,bsa->sa", shares, self._histograms[used]), dtype=np.float64)
+        used = np.flatnonzero(weights > 0)
+        span = slice(used[0], used[-1] + 1)
+        shares = (weights[span] / weights.max()).astype(np.float32)
+        pooled = np.einsum("b,bc->c", shares, self._histograms[span].reshape(shares.size, -1))
+        return np.asarray(pooled, dtype=np.float64).reshape(_BLOCKS, BINS)
 
     def _dominant(self, directional: Flags, concentration: Floats, weight: Floats) -> Lobe | None:
         """Find the main lobe of the directional bands, each weighted by its concentration."""
@@ -106,9 +111,8 @@ class PolarizationEstimator:
         errors = shares / shares.sum() * np.sqrt(null_variance[inside])
         apart = np.log(centres_hz[inside, None] / centres_hz[inside]) / filterbank.BANDWIDTH
         pooled_variance = np.einsum("a,ab,b->", errors, np.exp(-0.5 * apart**2), errors)
-        # Lobes 90° or 60° apart cancel in the first harmonic, and add in the second or third.
-        phase = 2j * np.pi * (np.arange(BINS) + 0.5) / BINS
-        harmonics = np.einsum("sa,ha->hs", histograms, np.exp(np.outer([1, 2, 3], phase)))
+        harmonics = np.einsum("sa,ha->hs", histograms, _HARMONICS)
+        harmonics = harmonics[:3] + 1j * harmonics[3:]
         mean, _, directional = _resultant(harmonics, histograms.sum(axis=1), pooled_variance)
         return StrikeBand(
             fmin_hz=float(max(fmin_hz, centres_hz[0])),
@@ -132,7 +136,7 @@ def _resultant(sums: Complexes, weights: Floats, null: Floats) -> tuple[np.ndarr
     blocks = np.count_nonzero(weights, axis=-1)
     deviations = (sums - mean[..., None] * weights) * np.exp(-1j * np.angle(mean))[..., None]
     scale = divide(blocks, (blocks - 1) * total**2)
-    along, across = np.sum([deviations.real**2, deviations.imag**2], axis=-1) * scale
+    along, across = ((part**2).sum(axis=-1) * scale for part in (deviations.real, deviations.imag))
     length = np.abs(mean)
     # No error exceeds that of a uniform distribution.
     sd_deg = np.minimum(np.degrees(divide(np.sqrt(across), 2 * length)), 180 / np.sqrt(12))

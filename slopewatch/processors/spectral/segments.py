@@ -27,6 +27,7 @@ from slopewatch.processors.preprocessing import PreprocessedWindow, preprocess
 POWER_FLOOR = 1e-30  # keeps the log of a noise-free spectrum finite
 _TAPER_SHARE = 0.1  # of a segment, both ends together, as in Geopsy
 _MIN_PERIODS = 2  # in a segment; lower frequencies are unknown
+_FFT_LANES = 4  # rows of single precision in one vector register
 _BATCH_SAMPLES = 1 << 17  # transformed at once, which bounds the memory
 
 
@@ -76,9 +77,12 @@ class Segments:
             starts, tapers = self.starts[first : first + batch], taper[None]
             if self.spans_gaps:
                 tapers = taper * np.array([window.taper[at : at + self.length] for at in starts])
-            pieces = np.zeros((starts.size, 3, self.fft_length), dtype=np.float32)
+            # Four rows are transformed together, in less time than the last three alone.
+            count = 3 * starts.size
+            rows = np.zeros((count + -count % _FFT_LANES, self.fft_length), dtype=np.float32)
+            pieces = rows[:count].reshape(starts.size, 3, -1)
             cut_segments(window.samples, starts, tapers, 2 / rate_hz, pieces)
-            spectra = fft.rfft(pieces)[..., :bins]
+            spectra = fft.rfft(rows)[:count, :bins].reshape(starts.size, 3, -1)
             yield remove_response(spectra, rate_hz / self.fft_length, rate_hz, window.response)
 
 

@@ -27,7 +27,7 @@ from slopewatch.model.times import SECOND_NS
 from slopewatch.processors.dsp.jit import kernel
 from slopewatch.processors.dsp.numeric import true_runs
 from slopewatch.processors.dsp.smoothing import Smoother, banded
-from slopewatch.processors.quality import find_faults
+from slopewatch.processors.quality import Faults, find_faults
 from slopewatch.processors.velocity.bands import (
     BANDS,
     CELLS_PER_NEPER,
@@ -51,7 +51,7 @@ _POWER_FLOOR = 1e-12  # of the mean power: the rounding noise of single precisio
 _PAIRS = ((0, 1), (0, 2), (1, 2))  # ZN, ZE, NE
 
 
-def correlate(window: Window, min_coverage: float) -> Correlations:
+def correlate(window: Window, min_coverage: float, faults: Faults | None = None) -> Correlations:
     """Compute the correlations of one window, from the vertical alone if a horizontal is dead.
 
     The instrument response is left in: it is smooth, and leaves with the trend.
@@ -59,12 +59,13 @@ def correlate(window: Window, min_coverage: float) -> Correlations:
     Args:
         window: Raw samples. Transients are weighted down here, and need not be removed.
         min_coverage: The share of the window that must be free of gaps and stuck samples.
+        faults: The window's, where the caller already has them.
 
     Raises:
         UnmeasurableError: The sample rate is too low, or too little ground motion is left.
     """
     rate_hz = window.sample_rate_hz
-    samples, usable = _usable_samples(window, min_coverage)
+    samples, usable = _usable_samples(window, min_coverage, faults or find_faults(window))
     candidates = VERTICAL_BANDS if len(samples) == 1 else BANDS
     if not (bands := bands_at(rate_hz, candidates)):
         raise UnmeasurableError(
@@ -87,9 +88,8 @@ def correlate(window: Window, min_coverage: float) -> Correlations:
     )
 
 
-def _usable_samples(window: Window, min_coverage: float) -> tuple[Floats, Flags]:
+def _usable_samples(window: Window, min_coverage: float, faults: Faults) -> tuple[Floats, Flags]:
     """Return the three components or the vertical alone, and where all of those hold motion."""
-    faults = find_faults(window)
     vertical, *horizontals = (name in faults.missing + faults.dead for name in window.channels)
     if vertical:
         raise UnmeasurableError(f"no ground motion in {window.channels[0]}")
