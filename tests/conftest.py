@@ -1,3 +1,4 @@
+import contextlib
 import gc
 import os
 from pathlib import Path
@@ -5,7 +6,9 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tests.support import daemon
 from tests.support.demo import copy_of_demo
+from tests.support.forks import ForkServer
 from tests.support.measuring import remembered
 from tests.support.seedlink import SeedLink
 from tests.support.servers import Influxd, Mosquitto
@@ -34,6 +37,12 @@ def _each_window_is_measured_once(shared_folder):
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(measure, "measure", remembered(measure.measure, shared_folder / "measured"))
+        yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _commands_are_forked(shared_folder):
+    with contextlib.closing(ForkServer(shared_folder / "measured")) as daemon.fork_server:
         yield
 
 

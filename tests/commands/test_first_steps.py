@@ -28,7 +28,7 @@ def test_help_lists_every_command_and_loads_no_numerics():
 
 
 def test_init_writes_a_config_that_loads_and_never_overwrites(tmp_path):
-    slopewatch("init", cwd=tmp_path)
+    slopewatch("init", cwd=tmp_path, env={})
     path = tmp_path / "slopewatch.yaml"
     assert load_config(path).stations["XX.CREST"].reference == "XX.BASE"
     path.write_text(text := re.sub(r"(?m)^# (\w+:|  )", r"\1", path.read_text()))
@@ -48,7 +48,7 @@ def test_check_tries_every_connection(seedlink, influxd, mosquitto, tmp_path):
         mqtt=mosquitto.section,
         http={"port": free_port()},
     )
-    told = slopewatch("check", site.path).stdout
+    told = slopewatch("check", site.path, env={}).stdout
     assert (told.count("\nok "), told.count("has every station")) == (6, 2)
     assert not site.config.data_dir.exists()
 

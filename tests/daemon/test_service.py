@@ -73,7 +73,7 @@ def test_commands_reach_a_running_daemon_and_its_subscribers(alarmed, mosquitto)
         before = open_alerts(alarmed)
         slopewatch("acknowledge", alarmed.path, before["resonance_shift"]["id"])
         daemon.wait_for(lambda: '"acknowledged":true' in "".join(subscriber.payloads("+/+/state")))
-        assert "no station has" in slopewatch("acknowledge", alarmed.path, "nope", status=2).stderr
+        assert "no open alert" in slopewatch("acknowledge", alarmed.path, "nope", status=2).stderr
 
         slopewatch("rebaseline", alarmed.path, "XX.CREST", "--reason", "the block was bolted")
         daemon.wait_for(lambda: len(cleared()) >= len(before))

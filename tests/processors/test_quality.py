@@ -101,7 +101,7 @@ def test_an_unoriented_sensor_gives_no_azimuths():
 
 
 @pytest.mark.parametrize(
-    ("samples", "cause"), [(np.zeros((3, 9000)), "dead channel"), (white(0, 3, 25), "too short")]
+    ("samples", "cause"), [(np.zeros((3, 9000)), "sensor is dead"), (white(0, 3, 25), "too short")]
 )
 def test_analyze_names_why_nothing_can_be_measured(samples, cause):
     with pytest.raises(slopewatch.InputError, match=cause):

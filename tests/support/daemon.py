@@ -7,6 +7,7 @@ import os
 import signal
 import subprocess
 import sys
+import tempfile
 
 import yaml
 
@@ -17,16 +18,28 @@ from slopewatch.storage.journal.reader import JOURNAL_FILE, JournalReader
 from tests.support.waiting import wait_for
 
 COMMAND = (sys.executable, "-m", "slopewatch")
+fork_server = None  # the test session sets one; benchmarks measure whole processes
+
+
+def launch(arguments, env=None, launcher=(), **options):
+    """Start the command. An `env`, even an empty one, or a `launcher` gets a new interpreter."""
+    arguments = list(map(str, arguments))
+    if fork_server and env is None and not launcher:
+        return fork_server.launch(arguments, **options)
+    command = [*launcher, *COMMAND, *arguments]
+    return subprocess.Popen(command, env=os.environ | (env or {}), **options)
 
 
 def slopewatch(*arguments, status=0, env=None, cwd=None):
-    done = subprocess.run(
-        [*COMMAND, *map(str, arguments)],
-        capture_output=True,
-        text=True,
-        env=os.environ | (env or {}),
-        cwd=cwd,
-    )
+    with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as err:
+        process = launch(arguments, env, stdout=out, stderr=err, cwd=cwd)
+        try:
+            process.wait()
+        finally:
+            process.kill()
+        out.seek(0)
+        err.seek(0)
+        done = subprocess.CompletedProcess(arguments, process.returncode, out.read(), err.read())
     assert done.returncode == status, f"exit {done.returncode}\n{done.stdout}\n{done.stderr}"
     assert "Traceback" not in done.stderr, done.stderr
     return done
@@ -78,9 +91,7 @@ class Running:
         self.site = site
         self._log_path = site.folder / "daemon.log"
         with self._log_path.open("ab") as log:
-            self.process = subprocess.Popen(
-                [*launcher, *COMMAND, "run", site.path], stderr=log, env=os.environ | (env or {})
-            )
+            self.process = launch(["run", site.path], env, launcher, stdout=log, stderr=log)
 
     def __enter__(self):
         return self

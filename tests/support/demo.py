@@ -47,7 +47,7 @@ def _run(folder):
     ):
         sections = {"influxdb": influxd.create(DATABASE), "mqtt": broker.section}
         overrides = [f"--set={name}={json.dumps(keys)}" for name, keys in sections.items()]
-        stdout = slopewatch("demo", "--out", folder / "results", *overrides).stdout
+        stdout = slopewatch("demo", "--out", folder / "results", *overrides, env={}).stdout
         wait_for(lambda: "offline" in subscriber.payloads("+/daemons/+/status"), "the farewell")
         mqtt = [(m.topic, m.payload.decode(), m.qos) for m in subscriber.messages]
         influxd.stop()

@@ -1,5 +1,6 @@
 """Many tests replay the same samples. Each window is measured once, for all test processes."""
 
+import contextlib
 import dataclasses
 import hashlib
 import os
@@ -25,8 +26,9 @@ def remembered(measure, folder):
             return pickle.loads(path.read_bytes())
         result = measure(window, settings)
         # Renamed once whole, since another process may be about to read it.
-        (partial := path.with_suffix(f".{os.getpid()}")).write_bytes(pickle.dumps(result))
-        partial.replace(path)
+        with contextlib.suppress(OSError):  # a test may have filled the disk
+            (partial := path.with_suffix(f".{os.getpid()}")).write_bytes(pickle.dumps(result))
+            partial.replace(path)
         return result
 
     return recall
