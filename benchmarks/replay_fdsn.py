@@ -66,6 +66,6 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tools", type=Path)
     parser.add_argument("records", type=Path)
-    parser.add_argument("--limit", type=int, default=2_000_000, help="bytes in a reply, or 413")
+    parser.add_argument("--limit", type=int, default=10**9, help="bytes in a reply, or 413")
     arguments = parser.parse_args()
     main(arguments.tools, arguments.records, arguments.limit)

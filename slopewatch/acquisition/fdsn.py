@@ -18,14 +18,17 @@ import numpy as np
 
 from slopewatch.acquisition.files.record_table import RecordTable, end_times_ns
 from slopewatch.model.errors import InputError, SlopewatchError
-from slopewatch.model.times import HOUR_NS, SECOND_NS, format_time
+from slopewatch.model.times import DAY_NS, SECOND_NS, format_time
 from slopewatch.version import __version__
 
 logger = logging.getLogger(__name__)
 
 SEISMIC_BANDS = ",".join(f"{band}??" for band in "FGDCESHB")  # SEED's, from 10 Hz up
-_LONGEST_PIECE_NS = 6 * HOUR_NS  # about 10 MB of three channels at 100 Hz
+# Archives are kept by day, and some servers lose records when they cut a file that is out of order.
+_LONGEST_PIECE_NS = DAY_NS
+_LARGE_REPLY_BYTES = 64 * 2**20  # is held in memory, so later pieces are made shorter than that
 _SHORTEST_PIECE_NS = 600 * SECOND_NS
+_GROWTH = 1.02  # with each reply, so that one dense hour does not make all later pieces short
 _TIMEOUT_S = 120
 _WAITS_S = (1, 4, 15, 60, 120)  # before each further attempt
 _WAITS_AT_FIRST = 2  # a service that has never answered is more likely misspelt than busy
@@ -108,9 +111,9 @@ class FdsnService:
 
         def ask() -> bytes:
             content = self._reply(self._client.get_stations, **selection.codes, level="response")
-            if content and b"FDSNStationXML" not in content[:4096]:
-                raise _RequestError(f"the reply is not StationXML: {_quoted(content)}")
-            if content and b"FDSNStationXML>" not in content[-4096:]:
+            if b"FDSNStationXML" not in content[:4096]:
+                return b""  # some servers lead to their home page for a service that they lack
+            if b"FDSNStationXML>" not in content[-4096:]:
                 raise _RequestError("the reply was cut short")
             return content
 
@@ -129,14 +132,17 @@ class FdsnService:
 
         The first is asked for from `margin_ns` earlier.
         """
-        piece_ns = self._piece_ns
+        piece_ns = self._piece_ns // SECOND_NS * SECOND_NS
         while start_ns < end_ns:
             stop_ns = start_ns + piece_ns
             if end_ns - stop_ns < piece_ns // 10:  # no request of its own for a sliver
                 stop_ns = end_ns
             try:
-                yield self._piece(selection, start_ns, stop_ns, margin_ns)
+                yield (piece := self._piece(selection, start_ns, stop_ns, margin_ns))
+                if len(piece.content) > _LARGE_REPLY_BYTES:
+                    self._piece_ns = (stop_ns - start_ns) * _LARGE_REPLY_BYTES // len(piece.content)
                 start_ns, margin_ns = stop_ns, 0
+                self._piece_ns = min(round(self._piece_ns * _GROWTH), _LONGEST_PIECE_NS)
             except _RequestError as error:
                 piece_ns = (stop_ns - start_ns) // 2 // SECOND_NS * SECOND_NS
                 if error.status == _TOO_LARGE:

@@ -17,6 +17,7 @@ class Fdsnws:
         self.stationxml = stationxml or {}  # by station code
         self.queries = []  # of dataselect
         self.mischief = lambda query, body: None  # or (status, body, declared length)
+        self.unknown_page = 200, b"<html>Welcome</html>", None  # as portable-fdsnws-dataselect
         service = self
 
         class Handler(BaseHTTPRequestHandler):
@@ -53,7 +54,7 @@ class Fdsnws:
             if other := self.mischief(query, body):
                 return other
         else:
-            return 404, b"no such page", None
+            return self.unknown_page
         return 200 if body else 204, body, len(body)
 
 

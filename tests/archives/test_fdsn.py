@@ -116,6 +116,7 @@ def test_passing_faults_lose_nothing(service, from_files, tmp_path):
 )
 def test_refusals_are_named_and_not_repeated(service, tmp_path, reply, status, words, attempts):
     site, service.mischief = Site(tmp_path, stations={"XX.CREST": {}}), lambda query, body: reply
+    service.unknown_page = 404, b"", None
     done = replay(site, service.url)
     assert (done.status, len(service.queries), site.rows()) == (status, attempts, [])
     assert words in done.err
