@@ -182,6 +182,45 @@ def test_one_incident_is_one_row_with_who_ended_it_and_why(saga, report):
     assert not {"b", "script"} & page.tags
 
 
+def store(config, *alerts):
+    with Journal(config.data_dir, durable=False) as journal, journal.transaction():
+        journal.add_alerts(alerts, announce=False)
+
+
+def test_a_report_straight_after_a_new_baseline_says_so(tmp_path, report):
+    config = config_in(tmp_path, {"XX.A": {}})
+    monitor = fill(config, "XX.A", 4, drop=(3, 0.05))
+    store(config, *monitor.rebaseline("inspected", START_NS + 5 * DAY_NS))
+    assert "Learning: XX.A. A person has ended its alerts" in report(config).text
+
+
+def test_a_silence_that_a_backlog_has_filled_is_over(tmp_path, report):
+    config = config_in(tmp_path, {"XX.A": {}})
+    monitor = fill(config, "XX.A", 2)
+    (raised,) = monitor.silence(3 * 3600, "no packets")
+    window = replace(measured()[0], station="XX.A", end_ns=START_NS + 49 * HOUR_NS)
+    alerts = monitor.update(window, reference=None, temperature_c=10).alerts
+    (cleared,) = (alert for alert in alerts if alert.id == raised.id)
+    assert cleared.time_ns < raised.time_ns, "the late window is older than the alert"
+    store(config, raised)
+    assert report(config).row("XX.A")[1] == "Unknown"
+    store(config, cleared)
+    fill(config, "XX.A", 2, start_ns=START_NS + 2 * DAY_NS)
+    page = report(config)
+    assert page.row("XX.A")[1] == "Stable"
+    assert page.row("Fault")[3].startswith("Ended 2026-03-03 01:30")
+
+
+def test_a_retired_stations_incident_and_who_retired_it_are_reported(saga, report):
+    without_a = saga.model_copy(update={"stations": {"XX.B": saga.stations["XX.B"]}})
+    page = report(without_a)
+    assert "XX.A" not in page.sections
+    assert ACCEPTED in page.row("Critical")[3]
+    assert "XX.A had 1 critical incident" in page.text
+    assert len([row for row in page.rows if row[1:2] == ["XX.A"]]) == 3
+    assert "No alert was open" in report(without_a, "XX.B").text
+
+
 def test_a_past_period_knows_nothing_of_what_came_later(saga, report):
     page = report(saga, "XX.A", None, START_NS + 27 * HOUR_NS)
     assert page.row("XX.A")[1] == "Warning"

@@ -139,7 +139,7 @@ def _after(transition: Alert, before: AlertHistory | None) -> AlertHistory:
         return told
     return replace(
         before or told,
-        cleared_ns=transition.time_ns,
+        cleared_ns=max(transition.time_ns, (before or told).told_ns),
         ended_by=transition.evidence.get("ended_by"),
         ending=ending(transition),
     )

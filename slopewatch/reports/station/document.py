@@ -45,15 +45,17 @@ def write_report(
         names = _stations(reader, config, station)
         span_ns = _period(reader, names, start_ns, end_ns)
         references = config.references
+
+        def history_of(name: str) -> StationHistory:
+            return StationHistory(reader, config, name, *span_ns, up_to_now=end_ns is None)
+
         histories = sorted(
-            (
-                StationHistory(reader, config, name, *span_ns, up_to_now=end_ns is None)
-                for name in names
-            ),
+            map(history_of, names),
             key=lambda history: (-history.status.urgency, history.station in references),
         )
         detailed = histories[:MOST_DETAILED]
-        summary: list[Block] = list(verdict(histories))
+        logged = [*histories, *map(history_of, _others(reader, names) if station is None else [])]
+        summary: list[Block] = list(verdict(histories, logged))
         if simulated:
             summary.insert(0, Text("These data are simulated. No real slope is described.", "note"))
         elif end_ns is None and (age_ns := time.time_ns() - span_ns[1]) > _STALE_NS:
@@ -65,7 +67,7 @@ def write_report(
         sections = [
             Section("Verdict", summary),
             Section("Trends", list(_trends(detailed))),
-            Section("Incidents", list(incident_log(histories))),
+            Section("Incidents", list(incident_log(logged))),
             *(section for history in detailed for section in station_sections(history)),
             Section("Map", list(network_map(config, histories))),
         ]
@@ -92,6 +94,12 @@ def _stations(reader: JournalReader, config: Config, station: str | None) -> lis
     if station not in known:
         raise InputError(f"there is no station {station}; the nearest is {nearest(station, known)}")
     return [station]
+
+
+def _others(reader: JournalReader, stations: Sequence[str]) -> list[str]:
+    """List who else has alerts or actions on record: retired stations, and the daemon."""
+    names = {alert.station for alert in reader.alerts()} | {a.station for a in reader.actions()}
+    return sorted(names.difference(stations))
 
 
 def _period(

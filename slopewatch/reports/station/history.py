@@ -18,7 +18,7 @@ from slopewatch.reports.page import TextTone
 from slopewatch.reports.station.averaging import Average, average
 from slopewatch.storage import trends
 from slopewatch.storage.journal.entries import Assessment, Provenance
-from slopewatch.storage.journal.reader import LATEST_NS, JournalReader
+from slopewatch.storage.journal.reader import JournalReader
 
 # The most windows that are read, so that a year's report costs little more than a week's.
 _TREND_WINDOWS = 2000  # more dots than a figure has pixels across
@@ -40,6 +40,11 @@ class PeriodStatus:
         return ("good", "weak", "note", "unknown", "warning", "critical").index(self.tone)
 
 
+_ACCEPTED = PeriodStatus(
+    "Learning",
+    "note",
+    "A person has ended its alerts since its last window. What comes next is taken as normal.",
+)
 _QUIET = {
     "learning": PeriodStatus(
         "Learning",
@@ -55,8 +60,8 @@ _QUIET = {
 class StationHistory:
     """One station from `start_ns` to `end_ns`, both included. Each part is read on first use.
 
-    People act by the wall clock, often after the last window. So a period that is `up_to_now`
-    holds all later actions too.
+    People act, and a silence is raised, after the last window. So a period that is `up_to_now`
+    holds all later actions and alerts too.
     """
 
     def __init__(
@@ -75,9 +80,9 @@ class StationHistory:
         self._step_ns = seconds_to_ns(config.analysis.step_s)
         alert_settings = config.alerts_at(station) if self.settings else config.alerts
         self._overdue_ns = seconds_to_ns(alert_settings.silence_s) + self._step_ns
-        acted_until_ns = LATEST_NS if up_to_now else end_ns
-        self.actions = [one for one in reader.actions(station) if one.time_ns <= acted_until_ns]
-        transitions = reader.alerts(station, None, end_ns)
+        until_ns = None if up_to_now else end_ns
+        self.actions = reader.actions(station, None, until_ns)
+        transitions = reader.alerts(station, None, until_ns)
         self.incidents = incidents_since(transitions, start_ns)
         self.periods = periods_of(transitions, self.actions)
         self.open_incidents = [
@@ -140,6 +145,8 @@ class StationHistory:
             return PeriodStatus("Stable, weak watch", "weak", unseen)
         if last is not None and last.condition in _QUIET:
             return _QUIET[last.condition]
+        if last is not None and last.condition in ("warning", "critical"):
+            return _ACCEPTED
         reason = (last.reason if last else None) or "Its last window could not be judged."
         return PeriodStatus("Unknown", "unknown", reason + self._maintenance)
 

@@ -18,8 +18,13 @@ from slopewatch.storage.trends import Trend, latest_hz, mean_strike_deg
 _MOST_BANNERS = 8  # what still reads as a verdict; the table has the rest
 
 
-def verdict(histories: Sequence[StationHistory]) -> Iterator[Block]:
-    """Yield a banner for each station that is not plainly stable, and the table of all."""
+def verdict(
+    histories: Sequence[StationHistory], logged: Sequence[StationHistory]
+) -> Iterator[Block]:
+    """Yield a banner for each station that is not plainly stable, and the table of all.
+
+    Ended incidents are counted over `logged`, which holds the retired stations too.
+    """
     urgent = [history for history in histories if history.status.tone != "good"]
     if not urgent:
         where = "every station" if len(histories) > 1 else histories[0].title
@@ -28,7 +33,7 @@ def verdict(histories: Sequence[StationHistory]) -> Iterator[Block]:
     for history in urgent[:_MOST_BANNERS]:
         status = history.status
         yield Text(status.explanation, status.tone, lead=f"{status.label}: {history.title}.")
-    if earlier := [line for history in histories if (line := _ended_incidents(history))]:
+    if earlier := [line for history in logged if (line := _ended_incidents(history))]:
         yield Text("\n".join(["", *earlier[:_MOST_BANNERS]]), "note", lead="Earlier in the period.")
     yield TableBlock(
         ["Station", "State", "Frequency", "Change", "Strike", "Can detect", "Last window"],

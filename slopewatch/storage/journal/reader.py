@@ -224,11 +224,15 @@ class JournalReader:
     def alerts(
         self, station: str | None = None, start_ns: int | None = None, end_ns: int | None = None
     ) -> list[Alert]:
-        """List alert transitions in time order, of one station or all, both ends included."""
+        """List alert transitions in time order, of one station or all, both ends included.
+
+        Those of one alert keep their own order: a backlog ends a silence with an older window.
+        """
         rows = self.query(
             f"SELECT alert FROM alerts WHERE announce < {REPEAT} AND station = coalesce(?, station)"
             " AND time_ns BETWEEN coalesce(?, time_ns) AND coalesce(?, time_ns)"
-            " ORDER BY time_ns, station, seq",
+            " ORDER BY max(time_ns) OVER (PARTITION BY json_extract(alert, '$.id') ORDER BY seq),"
+            " station, seq",
             *(station, start_ns, end_ns),
         )
         return [unpack(Alert, alert) for (alert,) in rows]
