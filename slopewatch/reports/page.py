@@ -3,7 +3,6 @@
 import base64
 import io
 import json
-import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, BinaryIO, Literal, TypeAlias
@@ -17,7 +16,6 @@ from slopewatch.version import __version__
 
 TextTone: TypeAlias = Literal["plain", "note", "good", "weak", "warning", "critical", "unknown"]
 _SCREEN_DPI = 96  # CSS pixels in an inch
-_TIME = re.compile(r"(\d{4}-\d\d-\d\d \d\d:\d\d)")
 
 
 @dataclass(frozen=True)
@@ -117,7 +115,6 @@ def render_page(
         lstrip_blocks=True,
     )
     environment.filters["kind"] = lambda block: type(block).__name__
-    environment.filters["split_at_times"] = lambda text: _TIME.split(str(text))
     return environment.get_template("report.html").render(
         title=title,
         subtitle=subtitle,
