@@ -15,9 +15,9 @@ from collections.abc import Callable, Sequence
 from typing import Annotated, Any, TypeAlias, TypeVar
 
 import numpy as np
+import pydantic_core
 from numpy.typing import NDArray
 from pydantic import PlainSerializer, PlainValidator, TypeAdapter, ValidationError
-from pydantic_core import to_jsonable_python
 
 from slopewatch.model.arrays import Samples
 from slopewatch.model.times import to_iso
@@ -42,7 +42,7 @@ def to_document(value: Any, on_array: Callable[[Samples], Any] = np.ndarray.toli
     def from_numpy(item: Any) -> Any:
         return on_array(item) if isinstance(item, np.ndarray) else item.item()
 
-    return to_jsonable_python(value, inf_nan_mode="null", fallback=from_numpy)
+    return pydantic_core.to_jsonable_python(value, inf_nan_mode="null", fallback=from_numpy)
 
 
 def to_json(value: Any, on_array: Callable[[Samples], Any] = np.ndarray.tolist) -> str:
@@ -67,7 +67,7 @@ def pack(record: Any) -> tuple[bytes, bytes | None]:
         Its JSON summary, and the blob of its arrays if it has any, both compressed with zlib.
         They are kept apart so that retention can drop the arrays first.
     """
-    summary, blob = _encode(record, np.asarray)
+    summary, blob = _encode(record)
     arrays = zlib.compress(blob, _ARRAY_ZLIB_LEVEL) if _ARRAY_KEY in summary else None
     return zlib.compress(summary), arrays
 
@@ -85,7 +85,16 @@ def needs_arrays(summary: bytes) -> bool:
 
 def rounded_for_storage(record: Record) -> Record:
     """Round a record's arrays to the journal's precision, so that storing it changes nothing."""
-    return _decode(type(record), *_encode(record, _rounded))
+    arrays: list[Samples] = []
+
+    def set_aside(item: Any) -> Any:
+        if not isinstance(item, np.ndarray):
+            return item.item()
+        arrays.append(item)
+        return len(arrays) - 1
+
+    text = pydantic_core.to_json(record, inf_nan_mode="null", fallback=set_aside)
+    return _validate(type(record), text, _rounded(arrays).__getitem__)
 
 
 def dump_state(state: Any) -> Any:
@@ -107,21 +116,30 @@ def _keys(document: Any) -> Any:
     return list(map(_keys, document)) if isinstance(document, list) else None
 
 
-def _rounded(array: Samples) -> Samples:
-    if array.dtype.kind != "f":
-        return array
-    kept = _GRID_MANTISSA_BITS if array.ndim == 2 else _CURVE_MANTISSA_BITS
-    dropped = _FLOAT32_MANTISSA_BITS - kept
-    single = array.astype(np.float32)
-    bits = (single.view(np.uint32) + (1 << dropped - 1)) >> dropped << dropped
-    return np.where(np.isfinite(single), bits.view(np.float32), np.float32("nan"))
+def _rounded(arrays: list[Samples]) -> list[Samples]:
+    """Copy arrays, and round those of floats. They are small, so all take one pass together."""
+    results = [array if array.dtype.kind == "f" else array.copy() for array in arrays]
+    for is_grid, kept in ((False, _CURVE_MANTISSA_BITS), (True, _GRID_MANTISSA_BITS)):
+        places = [
+            i for i, a in enumerate(arrays) if a.dtype.kind == "f" and is_grid == (a.ndim == 2)
+        ]
+        if not places:
+            continue
+        dropped = _FLOAT32_MANTISSA_BITS - kept
+        single = np.concatenate([arrays[at] for at in places], axis=None, dtype=np.float32)
+        bits = (single.view(np.uint32) + (1 << dropped - 1)) >> dropped << dropped
+        values = np.where(np.isfinite(single), bits.view(np.float32), np.float32("nan"))
+        for at in places:
+            size = arrays[at].size
+            results[at], values = values[:size].reshape(arrays[at].shape).copy(), values[size:]
+    return results
 
 
-def _encode(record: Any, prepare: Callable[[Samples], Samples]) -> tuple[bytes, bytes]:
+def _encode(record: Any) -> tuple[bytes, bytes]:
     blob = bytearray()
 
     def store(array: Samples) -> dict[str, Any]:
-        code, planes = _shuffle(prepare(array))
+        code, planes = _shuffle(array)
         blob.extend(planes)
         return {_ARRAY: [code, len(blob) - len(planes), *array.shape]}
 
@@ -135,6 +153,11 @@ def _decode(kind: type[Record], text: bytes | str, blob: bytes | None) -> Record
             return np.empty([0] * len(shape), code)
         return _unshuffle(code, shape, blob, offset)
 
+    return _validate(kind, text, fetch)
+
+
+def _validate(kind: type[Record], text: bytes | str, fetch: Callable[[Any], Samples]) -> Record:
+    """Build a record from JSON, with the array that `fetch` gives for each reference."""
     record: Record
     try:
         record = _adapter(kind).validate_json(text, context=fetch)

@@ -1,5 +1,6 @@
 """One window's work, as a worker thread, process or machine does it."""
 
+import functools
 import traceback
 from dataclasses import dataclass, replace
 from typing import Any
@@ -60,6 +61,7 @@ def failed(job: Job, cause: str) -> Outcome:
     return replace(_blank(job), failure=cause)
 
 
+@functools.cache
 def warm_up() -> None:
     """Load or compile the kernels, so that the first real window does not wait for that."""
     noise = np.random.default_rng(0).integers(-1000, 1000, (3, 6000), np.int32)
@@ -100,8 +102,8 @@ def _measured(job: Job) -> Outcome:
     window = to_window(job.raw, job.calibration)
     if job.events is not None:
         outcome = replace(outcome, triggers=find_triggers(window, job.settings, job.events))
-    measurement, spectra = measure(window, job.settings)
-    if spectra is None:  # as when a channel is dead, so that the set's name is only a guess
+    measurement, spectra = measure(window, job.settings, is_paired=job.events is not None)
+    if measurement.psd is None:  # as when a channel is dead, so that the set's name is a guess
         return replace(outcome, measurement=rounded_for_storage(measurement))
     return replace(
         outcome,

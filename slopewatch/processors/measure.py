@@ -41,17 +41,19 @@ _Result = TypeVar("_Result")
 np.empty(16 << 20, dtype=np.uint8)
 
 
-def measure(raw: Window, settings: AnalysisSettings) -> tuple[Measurement, SegmentSpectra | None]:
+def measure(
+    raw: Window, settings: AnalysisSettings, *, is_paired: bool = True
+) -> tuple[Measurement, SegmentSpectra | None]:
     """Compute H/V, HVIP, polarization, PSD, modes and the correlations for dv/v for one window.
 
     Bad data raises nothing: the part is None, and `absent` gives the cause. A vertical-only
     window gives the PSD and the correlations.
 
     Returns:
-        The measurement, and this station's spectra for a site-to-reference ratio.
+        The measurement, and the spectra for a site-to-reference ratio if the station `is_paired`.
     """
     faults = find_faults(raw)
-    measurement, spectra = measure_resonance(raw, settings, faults)
+    measurement, spectra = measure_resonance(raw, settings, faults, is_paired=is_paired)
     try:
         correlations = correlate(raw, settings.min_coverage, faults)
         return replace(measurement, correlations=correlations), spectra
@@ -61,7 +63,7 @@ def measure(raw: Window, settings: AnalysisSettings) -> tuple[Measurement, Segme
 
 
 def measure_resonance(
-    raw: Window, settings: AnalysisSettings, faults: Faults | None = None
+    raw: Window, settings: AnalysisSettings, faults: Faults | None = None, *, is_paired: bool = True
 ) -> tuple[Measurement, SegmentSpectra | None]:
     """Measure as `measure` does, without the correlations, which only a series of windows uses."""
     quality, window = screen(raw, settings, faults)
@@ -93,7 +95,7 @@ def measure_resonance(
     if raw.vertical_only:
         density = attempt("psd", lambda: psd(window, frequency_hz, raw.units, settings.psd))
         measurement = replace(measurement, psd=density, absent=absent | lacking)
-        return measurement, _ratio_spectra(raw, settings, window)
+        return measurement, _ratio_spectra(raw, settings, window) if is_paired else None
     lines = identify_modes(window, settings)
     centres_hz = band_centres(frequency_hz)
     hvip = HvipEstimator(centres_hz, settings.hvip)
@@ -125,7 +127,7 @@ def measure_resonance(
         absent=absent,
     )
     measurement = mark_lines(measurement)
-    spectra = _ratio_spectra(raw, settings, window)
+    spectra = _ratio_spectra(raw, settings, window) if is_paired else None
     return measurement if raw.oriented else without_azimuths(measurement), spectra
 
 

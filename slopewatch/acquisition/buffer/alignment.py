@@ -156,9 +156,13 @@ def _place(segments: list[Segment], grid: _Grid, samples: Floats, recorded: Floa
     for segment in segments:
         span, exact, nearest = _on_grid(segment, grid)
         shared = is_filled[span]
-        if not np.array_equal(recorded[span][shared], nearest[shared], equal_nan=True):
+        if shared.any() and not np.array_equal(
+            recorded[span][shared], nearest[shared], equal_nan=True
+        ):
             is_conflicting[span] |= shared
         samples[span], recorded[span], is_filled[span] = exact, nearest, True
+    if not is_conflicting.any():
+        return 0
     samples[is_conflicting] = recorded[is_conflicting] = np.nan
     return int(np.count_nonzero(np.diff(is_conflicting, prepend=False) & is_conflicting))
 

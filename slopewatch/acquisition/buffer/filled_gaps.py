@@ -90,8 +90,9 @@ def _quantum(row: Floats, bends: Floats) -> float | None:
     probed = bends[::stride][np.isfinite(bends[::stride])]
     if not probed.size:
         return None
-    if not (row - np.rint(row)).any(where=np.isfinite(row)):
-        least = np.where(bends > 0, bends, np.inf).min()
+    whole = np.rint(row)
+    if not ((whole < row) | (whole > row)).any():  # a gap is neither
+        least = 1 if (bends == 1).any() else np.where(bends > 0, bends, np.inf).min()
         return float(least) if least < np.inf else 0.0
     values = np.abs(row[::stride][np.isfinite(row[::stride])])
     with np.errstate(over="ignore"):
