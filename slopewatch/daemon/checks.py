@@ -3,16 +3,19 @@
 import asyncio
 import contextlib
 import os
+import re
 import socket
 from collections.abc import Awaitable, Collection, Iterator
 from dataclasses import dataclass
-from fnmatch import fnmatchcase
 from pathlib import Path
 
 from slopewatch.acquisition.buffer.calibration import Calibrations
 from slopewatch.acquisition.buffer.channel_sets import (
+    NAME_THE_COMPONENTS,
     ChannelSet,
+    as_named,
     has_only_verticals,
+    is_selected,
     rejection_reason,
     select_channel_set,
 )
@@ -35,7 +38,7 @@ from slopewatch.storage.journal.reader import JOURNAL_FILE, JournalReader
 
 _DEADLINE_S = 15  # for a server: long enough for a slow link, and a person is waiting
 _Channel = tuple[str, str]  # the station as recorded, and the channel
-_SLOW_BANDS = tuple("MLVUWRPTQ")  # SEED's codes for less than 10 samples a second
+_SLOW_CODE = re.compile("[MLVUWRPTQ]..")  # SEED's bands of less than 10 samples a second
 _SERIAL_S = 45  # a device with no clock may take 30 s to show its rate
 _ROUNDS = 3  # by when a channel has come this often, all the others have come too
 _LONE_ROUNDS = 10  # of a lone vertical: quiet horizontals fill their records more slowly
@@ -221,11 +224,13 @@ async def _serial(
                     raise InputError(
                         f"it sends {packet.station}, which is not listed under stations"
                     )
-                history = rejections.setdefault((packet.station, packet.channel), [])
-                history.append(rejection_reason(packet, config.stations[name].channels))
+                pattern, named = config.stations[name].channels, config.stations[name].components
+                own = as_named(packet, named)
+                history = rejections.setdefault((own.station, own.channel), [])
+                history.append(rejection_reason(own, pattern, named))
                 usable = [key for key, reasons in rejections.items() if reasons[-1] is None]
                 rate_hz = rate_hz if history[-1] else packet.sample_rate_hz
-                if found := select_channel_set(name, usable):
+                if found := select_channel_set(name, usable, components=named):
                     sets[name] = found
                     return f"sends {found} at {rate_hz:.6g} Hz"
                 is_lone = has_only_verticals(usable) and len(history) >= _LONE_ROUNDS
@@ -245,22 +250,27 @@ async def _serial(
 
 def _offered_set(config: Config, name: str, channels: Collection[_Channel]) -> ChannelSet:
     """Return the set that a station would use among a server's channels, or raise InputError."""
-    pattern = config.stations[name].channels
+    pattern, named = config.stations[name].channels, config.stations[name].components
+    spelled = {code.upper(): code for code in named or ()}
     usable = [
-        (station, channel)
+        (station, code)
         for station, channel in channels
         if config.station_for(station) == name
-        and (fnmatchcase(channel, pattern) if pattern else not channel.startswith(_SLOW_BANDS))
+        and is_selected(code := spelled.get(channel.upper(), channel), pattern, named)
+        and (pattern or named or not _SLOW_CODE.fullmatch(code))
     ]
-    if found := select_channel_set(name, usable) or _lone_vertical(config, name, usable):
+    found = select_channel_set(name, usable, components=named)
+    if found := found or _lone_vertical(config, name, usable):
         return found
-    matching = f' that matches "{pattern}"' if pattern else ""
-    raise InputError(f"{name} has no three-component set{matching} in {_listed(channels)}")
+    wanted = f' that matches "{pattern}"' if pattern else f" {'/'.join(named)}" if named else ""
+    is_open = not (named or pattern) and len(channels) >= 3
+    advice = f"; if three are one sensor's, {NAME_THE_COMPONENTS}" if is_open else ""
+    raise InputError(f"{name} has no three-component set{wanted} in {_listed(channels)}{advice}")
 
 
 def _lone_vertical(config: Config, name: str, usable: Collection[_Channel]) -> ChannelSet | None:
     """Return a vertical with no horizontal beside it. Raise InputError if the station had any."""
-    if not has_only_verticals(usable):
+    if config.stations[name].components or not has_only_verticals(usable):
         return None
     if (config.data_dir / JOURNAL_FILE).exists():
         with JournalReader(config.data_dir) as journal:

@@ -49,7 +49,7 @@ def test_check_tries_every_connection(seedlink, influxd, mosquitto, tmp_path):
         http={"port": free_port()},
     )
     told = slopewatch("check", site.path, env={}).stdout
-    assert (told.count("\nok "), told.count("has every station")) == (6, 2)
+    assert (told.count("\nok "), told.count("has every station")) == (12, 2)
     assert not site.config.data_dir.exists()
 
     site.configure(

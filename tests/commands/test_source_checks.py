@@ -45,10 +45,14 @@ def test_a_servers_channels(tmp_path, seedlink, protocol, name, station, fault):
 
 
 @pytest.mark.parametrize(
-    ("channels", "passed", "detail"),
-    [("BH?", True, "sends XX.S BH? at 20 Hz"), ("EH?", False, 'does not match channels "EH?"')],
+    ("station", "codes", "passed", "detail"),
+    [
+        ({"channels": "BH?"}, "BHE BHZ BHN", True, "sends XX.S BH? at 20 Hz"),
+        ({"channels": "EH?"}, "BHE BHZ BHN", False, 'does not match channels "EH?"'),
+        ({"components": ["DP4", "DP2", "DP3"]}, "DP3 DP4 DP2", True, "sends XX.S DP? at 20 Hz"),
+    ],
 )
-def test_a_serial_devices_channels(tmp_path, channels, passed, detail):
+def test_a_serial_devices_channels(tmp_path, station, codes, passed, detail):
     def send():
         cable.wait_until_opened()
         time.sleep(0.3)  # opening a port discards what it held
@@ -59,6 +63,7 @@ def test_a_serial_devices_channels(tmp_path, channels, passed, detail):
     with Cable(tmp_path / "port") as cable:
         (device := threading.Thread(target=send)).start()
         keys = source(cable, "XX.S", format="text", **TEXT)
-        check = last_check(tmp_path, keys, "XX.S", {"channels": channels})
+        east, *others = codes.split()
+        check = last_check(tmp_path, keys | {"columns": [east, "time", *others]}, "XX.S", station)
         device.join()
     assert (check.passed, detail in check.detail) == (passed, True), check.detail

@@ -30,6 +30,7 @@ _MAX_TILT_DEG = 5  # where a tilt cannot be corrected, a larger one is refused
 _SAME_DEG = 0.01
 _MIN_VOLUME = 0.5  # between the axes; those within 30° of parallel would amplify noise
 _NO_HEADER = ChannelHeader()
+_BY_CODE = "its code"
 _Note = Callable[[str], None]
 
 
@@ -45,7 +46,7 @@ class ChannelCalibration:
     motion: Motion = "velocity"  # what the counts are proportional to
     header: ChannelHeader | None = None  # of the packets that all this holds for
     span_ns: tuple[int, int] = ALWAYS_NS  # and when it holds
-    direction_source: str = "its code"
+    direction_source: str = _BY_CODE
     gain_source: str | None = None
     notes: tuple[str, ...] = ()  # of the whole sensor
 
@@ -53,7 +54,7 @@ class ChannelCalibration:
 class _Direction(NamedTuple):
     azimuth_deg: float | None = None
     dip_deg: float | None = None
-    source: str = "its code"
+    source: str = _BY_CODE
 
 
 class Calibrations:
@@ -97,12 +98,13 @@ class Calibrations:
             if signs[0] < 0:
                 notes.append(f"{codes[0]} points down and is `reversed` too, so the two cancel")
             signs[0], directions[0] = -signs[0], directions[0]._replace(dip_deg=-90)
+        is_named = self._settings.components is not None
         return tuple(
             replace(
                 gains[row],
                 azimuth_deg=None if abs(dip_deg or 0) == 90 else azimuth_deg,
                 dip_deg=None if dip_deg == _upright_dip_deg(row) else dip_deg,
-                direction_source=source,
+                direction_source="`components`" if is_named and source == _BY_CODE else source,
                 sign=signs[row],
                 header=headers[row],
                 span_ns=epochs[row].span_ns,
@@ -263,7 +265,7 @@ def _overruled(code: str, old: _Direction, new: _Direction, note: _Note) -> _Dir
     if abs(dip_deg or 0) != 90:
         angles.append(("azimuth", old.azimuth_deg, new.azimuth_deg))
     for name, before, after in angles:
-        if old.source == "its code" or before is None or after is None:
+        if old.source == _BY_CODE or before is None or after is None:
             continue
         if abs((after - before + 180) % 360 - 180) > _SAME_DEG:
             note(
