@@ -139,6 +139,14 @@ class InfluxSettings(ConfigSection):
     timeout_s: float = Field(60, ge=0.5, le=3600)
     """Deadline for one request."""
 
+    @property
+    def lookback_days(self) -> int:
+        """How far back a query may look for the newest point.
+
+        InfluxDB 3 Core refuses a query over 432 files, and makes one for every ten minutes.
+        """
+        return 2 if self.version == 3 else 730
+
     @model_validator(mode="after")
     def _credentials_suit_the_version(self) -> Self:
         if self.version == 1 and self.token is not None:

@@ -5,6 +5,7 @@ import contextlib
 import os
 import re
 import socket
+import time
 from collections.abc import Awaitable, Collection, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -132,10 +133,18 @@ async def _gauge_file(station: str, name: str, settings: GaugeSettings) -> str:
 
 async def _influx(config: Config, settings: InfluxSettings) -> str:
     from slopewatch.storage.influx.client import influx_writer
+    from slopewatch.storage.influx.signatures import Signatures
 
-    async with influx_writer(settings, daemon_name(config)) as writer:
+    name, identity = daemon_name(config), ""
+    if (config.data_dir / JOURNAL_FILE).exists():
+        with JournalReader(config.data_dir) as journal:
+            identity = journal.identity
+    signatures = Signatures(name, identity)
+    async with influx_writer(settings, name) as writer:
         await writer.probe()
-    return f"took a point into {settings.bucket}"
+        await signatures.look(writer, time.time_ns())
+    warnings = (conflict.words for conflict in signatures.conflicts_over(config.stations).values())
+    return ". ".join([f"took a point into {settings.bucket}", *warnings])
 
 
 async def _mqtt(config: Config, settings: MqttSettings) -> str:

@@ -24,7 +24,7 @@ _WORDS = {  # by fault: what follows from it, and how it ends
         "has room on its disk again",
     ),
     "link": ("what it could not send waits in the journal", "reaches {link} again"),
-    "second_writer": ("subscribers may see the wrong state", "sees no second writer any more"),
+    "second_writer": ("people may be shown the wrong state", "sees no second writer any more"),
     "stalled": ("no slope is being watched", "is making progress again"),
 }
 

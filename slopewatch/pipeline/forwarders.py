@@ -7,8 +7,8 @@ from functools import partial
 from typing import Any
 
 from slopewatch.alerts.delivery.notifier import Notifier
-from slopewatch.alerts.delivery.writers import Conflict
 from slopewatch.config.model import Config
+from slopewatch.model.conflicts import Conflict
 from slopewatch.model.errors import LinkError
 from slopewatch.model.records import Alert
 from slopewatch.pipeline.gauges.gauge import Gauge
@@ -70,7 +70,7 @@ class Forwarders:
         self.links: list[Link] = []
         self.routes: list[Link] = []  # those of `notify`
         self.page_port: int | None = None
-        self.conflicts: Callable[[], list[Conflict]] = list
+        self._conflicts: list[Callable[[], list[Conflict]]] = []
         self._config = config
         self._wakes: list[asyncio.Event] = []
         if config.influxdb is not None:
@@ -79,6 +79,7 @@ class Forwarders:
             forwarder = InfluxForwarder(config.influxdb, config.daemon_name, journal)
             self.links.append(Link(influx_name(config), forwarder.forward))
             self._wakes.append(forwarder.wake)
+            self._conflicts.append(forwarder.signatures.conflicts)
         if config.mqtt is not None:
             from slopewatch.alerts.delivery.mqtt import MqttPublisher
 
@@ -88,11 +89,15 @@ class Forwarders:
             )
             self.links.append(Link(mqtt_name(config), publisher.publish))
             self._wakes.append(publisher.wake)
-            self.conflicts = publisher.writers.conflicts
+            self._conflicts.append(publisher.writers.conflicts)
         keys = route_keys(config.notify)
         for index, key in enumerate(keys):
             self._add_route(index, JournalRouteOutbox(journal, key, lambda: pipeline.shown))
         forget_other_routes(journal, keys)
+
+    def conflicts(self) -> list[Conflict]:
+        """List the other writers of these stations that were seen lately."""
+        return [conflict for conflicts in self._conflicts for conflict in conflicts()]
 
     def wake(self) -> None:
         """Tell them that the journal has news."""

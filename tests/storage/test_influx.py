@@ -11,7 +11,8 @@ from slopewatch.config.connections import InfluxSettings
 from slopewatch.model.errors import LinkError
 from slopewatch.model.records import Alert
 from slopewatch.model.times import HOUR_NS
-from slopewatch.storage.influx.forwarder import InfluxForwarder
+from slopewatch.storage.influx.client import HttpResponse
+from slopewatch.storage.influx.forwarder import InfluxForwarder, deliver
 from slopewatch.storage.journal.entries import Assessment
 from slopewatch.storage.journal.reader import influx_cursors
 from slopewatch.storage.journal.writer import Journal
@@ -94,7 +95,7 @@ def test_points_older_than_the_retention_are_set_aside(journal, influxd):
     assert journal.count_set_aside() == HOURS - len(kept)
 
 
-def test_tls_and_a_password(journal, tmp_path):
+def test_tls_a_password_and_a_user_who_may_only_write(journal, tmp_path):
     certificate = Certificate(tmp_path)
     with Influxd(tmp_path / "influxd", ("ops", "s3cret"), certificate) as influxd:
         section = influxd.create("safe") | {"username": "ops", "password": "s3cret"}
@@ -105,6 +106,12 @@ def test_tls_and_a_password(journal, tmp_path):
             drain(journal, section | {"password": "wrong"})
         drain(journal, section)
         assert len(ages_h(influxd, "safe")) == HOURS
+        assert len(influxd.rows("safe", "SELECT * FROM writer")) == 1
+        influxd.query("", "CREATE DATABASE blind")
+        influxd.query("", "CREATE USER scribe WITH PASSWORD 's3cret'")
+        influxd.query("", "GRANT WRITE ON blind TO scribe")
+        drain(journal, section | {"bucket": "blind", "username": "scribe"})
+        assert len(ages_h(influxd, "blind")) == HOURS
 
 
 def test_a_server_that_is_down_keeps_the_data(journal):
@@ -181,6 +188,43 @@ def test_one_bad_line_does_not_take_its_batch_with_it(journal, status):
     server = NewerServer(3, answer)
     server.drain(journal)
     assert (len(server.lines), journal.count_set_aside()) == (HOURS, 1)
+
+
+IN_POLICY = "dropped=1 for database: b for retention policy: autogen"
+CONFLICT = (
+    'partial write: field type conflict: input field "level" on measurement "state" is type float, '
+    f"already exists as type integer {IN_POLICY}"
+)
+OUTSIDE = "partial write: dropped {} points outside retention policy of duration 24h0m0s"
+OF_2 = "failure writing points to database: "
+
+
+@pytest.mark.parametrize(
+    ("status", "message", "is_too_old"),
+    [
+        (400, CONFLICT, False),
+        (422, OF_2 + CONFLICT, False),
+        (400, f"{OUTSIDE.format(0)} and 1 points outside write window (1h0m0s) {IN_POLICY}", False),
+        (400, "invalid column type for column 'driver_retention', expected integer", False),
+        (400, "partial write: points beyond retention policy dropped=1", True),
+        (400, f"{OUTSIDE.format(1)} - oldest point state {IN_POLICY}", True),
+        (422, f"{OF_2}{OUTSIDE.format(1)} - oldest point state {IN_POLICY}", True),
+        (400, "data in table state is outside of the retention period", True),
+    ],
+)
+def test_only_a_point_that_is_too_old_takes_the_older_ones_with_it(status, message, is_too_old):
+    """The messages are worded as in the sources of 1.11, 1.12, 2.7 and 3."""
+
+    class Writer:
+        async def write(self, lines):
+            return HttpResponse(status, message) if "state level=0 5" in lines else None
+
+        async def probe(self):
+            pass
+
+    set_aside = asyncio.run(deliver(Writer(), [f"state level=0 {n}" for n in range(8)]))
+    times = sorted(int(line.split()[-1]) for line, _ in set_aside)
+    assert times == (list(range(6)) if is_too_old else [5])
 
 
 def test_a_batch_that_is_too_large_is_split(journal):

@@ -9,23 +9,15 @@ import logging
 import secrets
 import time
 from collections.abc import Collection
-from typing import Any, NamedTuple
+from typing import Any
+
+from slopewatch.model.conflicts import Conflict, recent, some_of
 
 logger = logging.getLogger(__name__)
 
-_REMEMBERED_S = 3600  # after the other was last seen
 _MOST_SIGHTINGS = 10_000  # bounds the memory
-_NAMED = 3  # stations in one sentence
 # A retained state with no signature is most likely our own, from before an upgrade.
 _OLDER_RELEASE = {"daemon": "", "journal": "", "run": "", "connection": 0}
-
-
-class Conflict(NamedTuple):
-    """What another writer did, and what to do about it."""
-
-    words: str
-    is_alive: bool
-    seen_s: float
 
 
 class Writers:
@@ -46,8 +38,7 @@ class Writers:
 
     def conflicts(self) -> list[Conflict]:
         """List the other writers that were seen lately."""
-        conflicts = list(self._conflicts.values())  # at once, since any thread may ask
-        return [c for c in conflicts if time.monotonic() - c.seen_s < _REMEMBERED_S]
+        return recent(self._conflicts.values())
 
     def note(self, station: str, payload: bytes, retained: bool, ours: Collection[str]) -> None:
         """Look at a message on a station's state topic. One that is no state is ignored."""
@@ -77,8 +68,7 @@ class Writers:
             self._conflicts[run] = Conflict(words, is_alive, time.monotonic())
 
     def _words(self, daemon: str, journal: str, run: str) -> str:
-        stations = sorted(self._stations.get(run, ()))
-        listed = ", ".join(stations[:_NAMED]) + (" and others" if stations[_NAMED:] else "")
+        listed = some_of(stations := self._stations.get(run, set()))
         other = "a copy of this journal" if journal == self._journal else "another journal"
         if run not in self._alive:
             return (

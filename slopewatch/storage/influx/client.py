@@ -1,24 +1,38 @@
-"""Write line protocol to InfluxDB 1.x, 2.x or 3, and classify its errors."""
+"""Write line protocol to InfluxDB 1.x, 2.x or 3, classify its errors, and run InfluxQL."""
 
 import asyncio
 import base64
 import contextlib
 import gzip
 import json
+import re
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import aiohttp
 from influxdb_client.client.exceptions import InfluxDBError
 from influxdb_client.client.influxdb_client_async import InfluxDBClientAsync
 
 from slopewatch.config.connections import InfluxSettings, tls_context
-from slopewatch.model.errors import LinkError
+from slopewatch.model.errors import LinkError, SlopewatchError
 from slopewatch.storage.influx.points import line
 
 _REFUSED_CONTENT = (400, 413, 422)  # the HTTP statuses that blame the lines, not the link
 _LONGEST_RETRY_AFTER_S = 3600  # a wrong header must not stop forwarding for days
+_QUERY_TIMEOUT_S = 10  # writes wait behind a query
+# From 1.12 and 2.7 on, every partial write ends "for retention policy: NAME", whatever its cause.
+_TOO_OLD = re.compile(
+    r"partial write: points beyond retention policy"  # up to 1.11, and early 2.x
+    r"|partial write: dropped [1-9]\d* points outside retention policy"  # 1.12 and 2.7
+    r"|is outside of the retention period"  # Cloud
+)
+
+
+class QueryError(SlopewatchError):
+    """A query that gave no answer, as with a token that may only write."""
 
 
 @dataclass(frozen=True)
@@ -29,6 +43,11 @@ class HttpResponse:
     body: str = ""
     retry_after: str | None = None
 
+    @property
+    def blames_age(self) -> bool:
+        """Whether points were refused for being older than the database's retention."""
+        return bool(_TOO_OLD.search(self.body))
+
 
 _Post = Callable[[str], Awaitable[HttpResponse]]
 
@@ -36,8 +55,12 @@ _Post = Callable[[str], Awaitable[HttpResponse]]
 class InfluxWriter:
     """A connection to one bucket. Open it with `influx_writer`."""
 
-    def __init__(self, settings: InfluxSettings, daemon: str, post: _Post) -> None:
+    def __init__(
+        self, settings: InfluxSettings, daemon: str, session: aiohttp.ClientSession, post: _Post
+    ) -> None:
+        self.lookback_days = settings.lookback_days
         self._settings = settings
+        self._session = session
         self._daemon = daemon
         self._post = post
 
@@ -64,6 +87,33 @@ class InfluxWriter:
         point = line("probe", time.time_ns(), {"daemon": self._daemon}, {"ok": 1})
         if reply := await self.write([point]):
             raise self._link_error(reply)
+
+    async def query(self, influxql: str) -> list[dict[str, Any]]:
+        """Return the rows of an answer with their tags, and times in ns. Raises QueryError."""
+        settings = self._settings
+        form = {"db": settings.bucket, "q": influxql, "epoch": "ns"}
+        try:
+            async with (
+                asyncio.timeout(min(settings.timeout_s, _QUERY_TIMEOUT_S)),
+                self._session.get(
+                    f"{settings.url}/query", params=form, allow_redirects=False
+                ) as response,
+            ):
+                body = await response.text(errors="replace")
+            if response.status != 200:
+                raise QueryError(self._redact(f"HTTP {response.status} ({_error_message(body)})"))
+            (result,) = json.loads(body)["results"]
+            if "error" in result:
+                raise QueryError(self._redact(str(result["error"])))
+            return [
+                series.get("tags", {}) | dict(zip(series["columns"], values, strict=True))
+                for series in result.get("series") or ()
+                for values in series["values"]
+            ]
+        except (aiohttp.ClientError, OSError) as error:
+            raise QueryError(self._redact(str(error) or "no answer")) from None
+        except (ValueError, KeyError, TypeError, AttributeError):
+            raise QueryError("the answer is not InfluxDB's") from None
 
     def _link_error(self, reply: HttpResponse) -> LinkError:
         settings = self._settings
@@ -97,33 +147,35 @@ class InfluxWriter:
 @contextlib.asynccontextmanager
 async def influx_writer(settings: InfluxSettings, daemon: str) -> AsyncIterator[InfluxWriter]:
     """Open a writer for the server's version. `daemon` is the name that tags its probes."""
-    opened = _version_1(settings) if settings.version == 1 else _version_2_or_3(settings)
-    async with opened as post:
-        yield InfluxWriter(settings, daemon, post)
-
-
-@contextlib.asynccontextmanager
-async def _version_1(settings: InfluxSettings) -> AsyncIterator[_Post]:
-    """Post to /write with aiohttp: servers before 1.8 lack influxdb-client's /api/v2/write."""
-    headers = {"Content-Encoding": "gzip"}
+    headers = {}
     if settings.username:
         headers["Authorization"] = f"Basic {_basic_credentials(settings)}"
+    elif settings.token:
+        headers["Authorization"] = f"Token {settings.token.get_secret_value()}"
     connector = aiohttp.TCPConnector(ssl=tls_context(settings.ca_file))
-    no_limit = aiohttp.ClientTimeout()
-    async with aiohttp.ClientSession(connector=connector, timeout=no_limit) as session:
+    async with aiohttp.ClientSession(
+        connector=connector, headers=headers, timeout=aiohttp.ClientTimeout()
+    ) as session:
+        if settings.version == 1:
+            yield InfluxWriter(settings, daemon, session, partial(_post_to_1, settings, session))
+        else:
+            async with _version_2_or_3(settings) as post:
+                yield InfluxWriter(settings, daemon, session, post)
 
-        async def post(body: str) -> HttpResponse:
-            async with session.post(
-                f"{settings.url}/write",
-                params={"db": settings.bucket, "precision": "ns"},
-                data=await asyncio.to_thread(gzip.compress, body.encode(), 6),
-                headers=headers,
-                allow_redirects=False,
-            ) as response:
-                text = (await response.content.read(10_000)).decode(errors="replace")
-                return HttpResponse(response.status, text, response.headers.get("Retry-After"))
 
-        yield post
+async def _post_to_1(
+    settings: InfluxSettings, session: aiohttp.ClientSession, body: str
+) -> HttpResponse:
+    """Post to /write with aiohttp: servers before 1.8 lack influxdb-client's /api/v2/write."""
+    async with session.post(
+        f"{settings.url}/write",
+        params={"db": settings.bucket, "precision": "ns"},
+        data=await asyncio.to_thread(gzip.compress, body.encode(), 6),
+        headers={"Content-Encoding": "gzip"},
+        allow_redirects=False,
+    ) as response:
+        text = (await response.content.read(10_000)).decode(errors="replace")
+        return HttpResponse(response.status, text, response.headers.get("Retry-After"))
 
 
 @contextlib.asynccontextmanager

@@ -3,11 +3,12 @@
 import asyncio
 import logging
 from collections.abc import Callable
-from typing import NoReturn
+from typing import NamedTuple, NoReturn
 
 from slopewatch.config.connections import InfluxSettings
 from slopewatch.storage.influx.client import InfluxWriter, influx_writer
 from slopewatch.storage.influx.points import alert_line, entry_lines
+from slopewatch.storage.influx.signatures import Signatures
 from slopewatch.storage.journal.entries import Health
 from slopewatch.storage.journal.reader import influx_cursors
 from slopewatch.storage.journal.writer import Journal
@@ -20,6 +21,14 @@ _MOST_ALERTS = 500
 _QUICK_SHARE = 1 / 8  # of the timeout; after a request this quick, one twice as long is safe
 
 
+class _Batch(NamedTuple):
+    cursor: str
+    last_seq: int
+    lines: list[str]
+    stations: set[str]
+    health_ns: int | None = None  # of the last `Health` among them
+
+
 class InfluxForwarder:
     """Sends what lies beyond its cursors. Set `wake` when the journal has more."""
 
@@ -29,6 +38,8 @@ class InfluxForwarder:
         self._daemon = daemon
         self._journal = journal
         self._cursors = influx_cursors(settings)
+        is_new_here = not journal.cursor(self._cursors.entries)
+        self.signatures = Signatures(daemon, journal.identity, is_new_here=is_new_here)
 
     async def forward(self, report: Callable[[str | None], None]) -> NoReturn:
         """Forward until the link fails with LinkError. Calls `report(None)` once it is up."""
@@ -49,9 +60,10 @@ class InfluxForwarder:
         # Slow start, so that a link too slow for a full batch still makes progress.
         batch_size = 1
         while batch := await asyncio.to_thread(self._next_batch, batch_size):
-            cursor, last_seq, lines, health_ns = batch
+            if batch.lines and batch.stations:
+                await self.signatures.sign(writer, batch.stations, _time_ns(batch.lines[0]))
             began_s = asyncio.get_running_loop().time()
-            set_aside = await deliver(writer, lines)
+            set_aside = await deliver(writer, batch.lines)
             took_s = asyncio.get_running_loop().time() - began_s
             is_quick = took_s < self._settings.timeout_s * _QUICK_SHARE
             batch_size = min(2 * batch_size, _MOST_ENTRIES) if is_quick else -(-batch_size // 2)
@@ -60,28 +72,29 @@ class InfluxForwarder:
                     "InfluxDB refused %d points, which are set aside: %s",
                     *(len(set_aside), set_aside[0][1]),
                 )
-            await asyncio.to_thread(self._acknowledge, cursor, last_seq, set_aside, health_ns)
+            await asyncio.to_thread(self._acknowledge, batch, set_aside)
 
-    def _next_batch(self, size: int) -> tuple[str, int, list[str], int | None] | None:
-        """Return the cursor, last sequence number, lines and last health time. Alerts go first."""
+    def _next_batch(self, size: int) -> _Batch | None:
+        """Return what to send next. Alerts go first."""
         journal, cursors = self._journal, self._cursors
         if alerts := journal.alerts_after(journal.cursor(cursors.alerts), announced_only=False):
             del alerts[_MOST_ALERTS:]
-            return cursors.alerts, alerts[-1][0], [alert_line(a) for _, a in alerts], None
+            lines = [alert_line(alert) for _, alert in alerts]
+            return _Batch(cursors.alerts, alerts[-1][0], lines, set())
         after = journal.cursor(cursors.entries)
         if entries := journal.entries_after(after, size, curves=self._settings.curves):
             lines = [line for entry in entries for line in entry_lines(entry)]
+            stations = {entry.station for entry in entries if not isinstance(entry.record, Health)}
             health_ns = [entry.time_ns for entry in entries if isinstance(entry.record, Health)]
-            return cursors.entries, entries[-1].seq, lines, max(health_ns, default=None)
+            last_health_ns = max(health_ns, default=None)
+            return _Batch(cursors.entries, entries[-1].seq, lines, stations, last_health_ns)
         return None
 
-    def _acknowledge(
-        self, cursor: str, seq: int, set_aside: list[tuple[str, str]], health_ns: int | None
-    ) -> None:
+    def _acknowledge(self, batch: _Batch, set_aside: list[tuple[str, str]]) -> None:
         with self._journal.lock:
-            if health_ns is not None:
-                self._journal.discard(Health, self._daemon, health_ns)
-            self._journal.advance(cursor, seq, set_aside)
+            if batch.health_ns is not None:
+                self._journal.discard(Health, self._daemon, batch.health_ns)
+            self._journal.advance(batch.cursor, batch.last_seq, set_aside)
 
 
 async def deliver(writer: InfluxWriter, lines: list[str]) -> list[tuple[str, str]]:
@@ -103,7 +116,7 @@ async def deliver(writer: InfluxWriter, lines: list[str]) -> list[tuple[str, str
         if len(part) > 1:
             parts += [part[: len(part) // 2], part[len(part) // 2 :]]
             continue
-        if "retention" in refusal.body:  # then all that is older is too old as well
+        if refusal.blames_age:  # then all that is older is too old as well
             part += [line for older in parts for line in older]
             parts.clear()
         set_aside += [(line, refusal.body) for line in part]
