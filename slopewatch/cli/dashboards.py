@@ -18,7 +18,11 @@ def dashboards(
 ) -> None:
     """Write the Grafana dashboards, and the files that provision them."""
     from slopewatch.config.loading import load_settings
-    from slopewatch.reports.grafana.provisioning import PROVISIONING_FOLDER, grafana_files
+    from slopewatch.reports.grafana.provisioning import (
+        OLDEST_GRAFANA,
+        PROVISIONING_FOLDER,
+        grafana_files,
+    )
     from slopewatch.storage.files import check_targets, save
 
     settings = load_settings(config, overrides)
@@ -27,6 +31,13 @@ def dashboards(
     for path, text in files.items():
         save(path, text)
         print(path)
-    print(
-        f"Copy what {out} holds into {PROVISIONING_FOLDER}, and restart Grafana.", file=sys.stderr
+    advice = (
+        f"Copy what {out} holds into {PROVISIONING_FOLDER}, and restart Grafana, which must be "
+        f"{OLDEST_GRAFANA} or newer."
     )
+    if settings.influxdb and settings.influxdb.version == 3:
+        advice += (
+            f" They open on {settings.influxdb.lookback_days} days, to suit InfluxDB 3 Core. For "
+            "longer ranges, start it with --query-file-limit at 150 for each day."
+        )
+    print(advice, file=sys.stderr)

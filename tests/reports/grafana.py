@@ -51,7 +51,7 @@ class View:
     def options(self, name):
         variable = self._variable(name)
         found = self.influxd.query(self.database, self._expanded(variable["query"], None))
-        return [row[1] for series in found for row in series["values"]]
+        return list(dict.fromkeys(row[1] for series in found for row in series["values"]))
 
     def run(self, target, panel=None):
         return self.influxd.query(self.database, self._expanded(target["query"], panel))
@@ -78,6 +78,14 @@ class View:
             for series in self.run(target, panel)
             for values in series["values"]
         ]
+
+    def every_query(self):
+        """Of the variables, annotations and panels, as InfluxDB would get them."""
+        variables = [v for v in self.dashboard["templating"]["list"] if v["type"] == "query"]
+        targets = [(note["target"], None) for note in self.dashboard["annotations"]["list"]]
+        targets += [(t, panel) for panel in self.dashboard["panels"] for t in panel["targets"]]
+        targets += [(variable, None) for variable in variables]
+        return [self._expanded(target["query"], panel) for target, panel in targets]
 
     def _variable(self, name):
         (variable,) = (v for v in self.dashboard["templating"]["list"] if v["name"] == name)

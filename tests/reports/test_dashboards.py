@@ -1,6 +1,7 @@
 import copy
 import itertools
 import json
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +13,7 @@ from slopewatch.config.model import Config
 from slopewatch.model.records import Alert
 from slopewatch.model.times import DAY_NS, HOUR_NS
 from slopewatch.storage.influx.points import alert_line, entry_lines
-from slopewatch.storage.journal.entries import Assessment, Entry
+from slopewatch.storage.journal.entries import Assessment, Entry, Health
 from tests.reports.grafana import View, dashboards_for, panel_of, schema_errors
 from tests.reports.journals import START_NS, measured
 from tests.support.daemon import slopewatch
@@ -21,6 +22,10 @@ BOARDS = dashboards_for(Config())
 MINUTE_NS = HOUR_NS // 60
 # The demo's block has no coda, and so no dv/v. test_soft_slopes.py checks these panels' values.
 NEED_CODA = {"Seismic velocity change, dv/v", "Correlation with the reference stack"}
+# Nor has it a rain gauge. A test below has known answers for these.
+NEED_GAUGES = {"Rain"}
+UNLEARNT = {"detectable_percent"}
+CORE = dashboards_for(Config(influxdb={"url": "http://db:8181", "version": 3, "token": "t"}))
 
 
 def ms(time_ns):
@@ -63,7 +68,7 @@ def numbers_in(values):
         (name, panel["title"])
         for name, board in BOARDS.items()
         for panel in board["panels"]
-        if panel["title"] not in NEED_CODA
+        if panel["title"] not in NEED_CODA | NEED_GAUGES | {"Smallest detectable step"}
     ],
 )
 def test_every_panel_gets_data_of_its_shape_from_the_demo(demo_views, board, title):
@@ -75,7 +80,7 @@ def test_every_panel_gets_data_of_its_shape_from_the_demo(demo_views, board, tit
     styled = {override["matcher"]["options"] for override in panel["fieldConfig"]["overrides"]}
     if panel["type"] == "table":
         rows = view.table(panel)
-        assert all(any(row[column] is not None for row in rows) for column in styled)
+        assert all(any(row[column] is not None for row in rows) for column in styled - UNLEARNT)
         return
     series = view.series(panel)
     assert styled <= series.keys()
@@ -103,6 +108,9 @@ def test_variables_and_annotations_find_the_demos_stations_and_alerts(demo_views
     assert "XX.CREST" in view.options("station")
     raised, *others = (view.run(note["target"]) for note in view.dashboard["annotations"]["list"])
     assert raised[0]["columns"] == ["time", "message", "kind", "state", "severity"]
+    for note in view.dashboard["annotations"]["list"]:
+        named = [note["target"][f"{part}Column"] for part in ("text", "title", "tags")]
+        assert ",".join(named).split(",") == raised[0]["columns"][1:]
     assert "resonance_shift" in {row[2] for row in raised[0]["values"]}
     assert all(
         row[3] == "cleared" or row[4] == "info"
@@ -129,10 +137,10 @@ def seen(influxd, request):
     database = request.node.originalname
     influxd.create(database)
 
-    def opened(board, lines, days=1, **chosen):
+    def opened(board, lines, days=1, boards=BOARDS, **chosen):
         influxd.write(database, "\n".join(lines))
         span_ms = ms(START_NS - days * DAY_NS), ms(START_NS)
-        return View(influxd, database, BOARDS[board], *span_ms, chosen)
+        return View(influxd, database, boards[board], *span_ms, chosen)
 
     return opened
 
@@ -162,6 +170,50 @@ def test_a_silent_station_is_never_shown_as_stable(seen):
     rows = {row["station"]: row for row in view.table(panel_of(view.dashboard, "Stations"))}
     assert rows["XX.LATE"]["age_s"] == 36 * 60
     assert rows["XX.NEW"]["change_percent"] is None
+
+
+@pytest.mark.parametrize("name", BOARDS)
+def test_no_query_reads_more_files_than_influxdb_3_core_allows(name):
+    """It refuses 432, and makes one for each ten minutes that hold a point. Few hold an alert."""
+    end_ms, days = ms(START_NS), int(CORE[name]["time"]["from"].removeprefix("now-")[:-1])
+    chosen = {"station": "XX.A", "mode": "m1"}
+    view = View(None, "", CORE[name], ms(START_NS - days * DAY_NS), end_ms, chosen)
+    bounds = r"time >= (\d+)ms(?: - (\d+)d)? (?:AND|and) time <= (\d+)ms"
+    for influxql in view.every_query():
+        (read,) = re.findall(r'FROM "(\w+)".*? WHERE (.*?)(?:GROUP BY|$)', influxql)
+        start_ms, back_days, stop_ms = (int(n or 0) for n in re.search(bounds, read[1]).groups())
+        files = (stop_ms - start_ms + back_days * ms(DAY_NS)) / 600_000
+        assert files < 432 or read[0] == "alert", influxql
+
+
+def test_a_station_that_is_silent_for_weeks_stays_in_the_picker(seen):
+    health = Health(daemon={"set_aside": 0}, stations={"XX.GONE": {"dropped_packets": 0}})
+    lines = [judged("XX.GONE", "stable", 30 * DAY_NS), judged("XX.A", "stable", 0)]
+    lines += entry_lines(Entry(1, "hut", START_NS, health))
+    for name in CORE:
+        assert sorted(seen(name, lines, boards=CORE).options("station")) == ["XX.A", "XX.GONE"]
+
+
+def test_rain_drivers_and_the_detectable_step_are_shown(seen):
+    stations = {"XX.A": {"drivers": {"water-level_m": {"topic": "well"}}}}
+    boards = dashboards_for(Config(stations=stations, mqtt={"host": "broker"}))
+    lines = []
+    for minute, (rain_mm, level_m, step_percent) in enumerate([(0.4, 3, 2), (1.2, 4, 7)]):
+        known = Assessment(
+            rain_mm=rain_mm,
+            drivers={"water-level_m": level_m},
+            detectable_percent=step_percent,
+            expectations=(),
+            condition="stable",
+            change_percent=0,
+        )
+        lines += entry_lines(Entry(1, "XX.A", START_NS - HOUR_NS + minute * MINUTE_NS, known))
+    view = seen("station", lines, boards=boards, station="XX.A")
+    for title, value in (("Rain", 1.6), ("water-level_m", 3.5), ("Smallest detectable step", 7)):
+        ((_, values),) = view.series(panel_of(view.dashboard, title)).values()
+        assert numbers_in(values) == [pytest.approx(value)]
+    view = seen("network", lines)
+    assert view.table(panel_of(view.dashboard, "Stations"))[0]["detectable_percent"] == 7
 
 
 def test_open_alerts_are_those_that_were_not_cleared(seen):
@@ -238,7 +290,9 @@ def test_the_command_writes_provisioning_with_no_secret(tmp_path):
     (tmp_path / "c.yaml").write_text(
         json.dumps({"influxdb": influxdb, "analysis": {"step_s": 900}})
     )
-    written = slopewatch("dashboards", "--config", "c.yaml", cwd=tmp_path).stdout.split()
+    done = slopewatch("dashboards", "--config", "c.yaml", cwd=tmp_path)
+    assert "Grafana, which must be 11.2 or newer" in done.stderr
+    written = done.stdout.split()
     texts = {name.removeprefix("grafana/"): (tmp_path / name).read_text() for name in written}
     assert not any("hush" in text for text in texts.values())
     (source,) = yaml.safe_load(texts["datasources/slopewatch.yaml"])["datasources"]

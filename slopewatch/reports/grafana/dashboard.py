@@ -1,13 +1,25 @@
 """Build a dashboard's frame: its variables, links, annotations and layout."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
+from slopewatch.reports.grafana import queries
 from slopewatch.reports.grafana.panels import DATASOURCE, Json
 
 DATASOURCE_UID = "slopewatch"
 _COLUMNS = 24  # of Grafana's grid
 _ON_LOAD, _ON_NEW_RANGE = 1, 2  # Grafana's codes for when a variable is refreshed
 _OVERDUE_CHOICES_MIN = (60, 180, 1440)
+_LOOKBACK_CHOICES_DAYS = (2, 30, 730)
+
+
+@dataclass(frozen=True)
+class Timing:
+    """The spans of time that the dashboards take from a config."""
+
+    step_s: int  # the shortest bin
+    overdue_min: int  # after which a station reads "No data"
+    lookback_days: int  # the most that one query may read by default
 
 
 def build(
@@ -15,9 +27,9 @@ def build(
     description: str,
     panels: Sequence[Json],
     variables: Sequence[Json],
+    timing: Timing,
     *,
-    step_s: int,
-    span: str = "7d",
+    days: int = 7,
     annotations: Sequence[Json] = (),
 ) -> Json:
     """Build a dashboard's JSON model.
@@ -26,9 +38,9 @@ def build(
         name: Gives its title and uid.
         description: Shown in Grafana's list.
         panels: Laid out in rows, from left to right.
-        variables: Template variables, after that of the data source.
-        step_s: The shortest bin of time.
-        span: The default time range, in Grafana's notation.
+        variables: Template variables, after those of the data source and the look back.
+        timing: From the config.
+        days: The default time range, where the server allows so much.
         annotations: From `annotation`.
     """
     source = {
@@ -59,12 +71,12 @@ def build(
         "timezone": "utc",
         "refresh": "1m",
         "graphTooltip": 1,
-        "time": {"from": f"now-{span}", "to": "now"},
+        "time": {"from": f"now-{min(days, timing.lookback_days)}d", "to": "now"},
         "links": [siblings],
-        "templating": {"list": [source, *variables]},
+        "templating": {"list": [source, _lookback_variable(timing.lookback_days), *variables]},
         "annotations": {"list": list(annotations)},
         # A bin shorter than the step would be empty, and would be drawn as a gap.
-        "panels": [panel | {"interval": f"{step_s}s"} for panel in _placed(panels)],
+        "panels": [panel | {"interval": f"{timing.step_s}s"} for panel in _placed(panels)],
     }
 
 
@@ -86,7 +98,7 @@ def query_variable(name: str, influxql: str, *, several: bool) -> Json:
         "label": name.capitalize(),
         "datasource": DATASOURCE,
         "query": influxql,
-        "refresh": _ON_NEW_RANGE if "$timeFilter" in influxql else _ON_LOAD,
+        "refresh": _ON_NEW_RANGE,
         "sort": 1,
         "multi": several,
         "includeAll": several,
@@ -94,25 +106,36 @@ def query_variable(name: str, influxql: str, *, several: bool) -> Json:
     return variable | ({"current": {"text": "All", "value": "$__all"}} if several else {})
 
 
-def station_variable(*, several: bool, measurement: str = "state") -> Json:
-    """Build the variable that selects among the stations of an InfluxDB measurement."""
-    influxql = f'SHOW TAG VALUES FROM "{measurement}" WITH KEY = "station"'
-    variable = query_variable("station", influxql, several=several)
+def station_variable(*, several: bool) -> Json:
+    """Build the variable that selects stations. A silent one has no `state`, but has `health`."""
+    variable = query_variable("station", queries.stations("state", "health"), several=several)
     # Hundreds of names, each spelled out, would make a very long query.
     return variable | ({"allValue": ".*"} if several else {})
 
 
 def overdue_variable(default_min: int) -> Json:
     """Build the variable for how old a last window may be before it reads "No data"."""
-    minutes = [str(value) for value in sorted({default_min, *_OVERDUE_CHOICES_MIN})]
-    return {
-        "type": "custom",
-        "name": "overdue_min",
+    return _choice("overdue_min", default_min, _OVERDUE_CHOICES_MIN) | {
         "label": "No data after (min)",
         "description": "A station whose last window is older than this is shown as “No data”.",
-        "query": ",".join(minutes),
-        "current": {"text": str(default_min), "value": str(default_min)},
-        "options": [{"text": m, "value": m, "selected": m == str(default_min)} for m in minutes],
+    }
+
+
+def _lookback_variable(default_days: int) -> Json:
+    return _choice("lookback", default_days, _LOOKBACK_CHOICES_DAYS, unit="d") | {
+        "label": "Look back",
+        "description": "How far back to seek each station's last window, and each daemon.",
+    }
+
+
+def _choice(name: str, default: int, others: Sequence[int], unit: str = "") -> Json:
+    chosen, texts = f"{default}{unit}", [f"{value}{unit}" for value in sorted({default, *others})]
+    return {
+        "type": "custom",
+        "name": name,
+        "query": ",".join(texts),
+        "current": {"text": chosen, "value": chosen},
+        "options": [{"text": text, "value": text, "selected": text == chosen} for text in texts],
     }
 
 
@@ -128,7 +151,8 @@ def annotation(name: str, influxql: str, color: str, *, shown: bool = True) -> J
             "fromAnnotations": True,
             "rawQuery": True,
             "query": influxql,
+            "titleColumn": "kind",  # without one, Grafana heads it by the time, as a number
             "textColumn": "message",
-            "tagsColumn": "kind,state,severity",
+            "tagsColumn": "state,severity",
         },
     }

@@ -1,6 +1,7 @@
 """The dashboard for whoever keeps the stations and the daemon running."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from slopewatch.reports.grafana import dashboard, panels, queries
 from slopewatch.reports.grafana.panels import GREEN, GREY, VERMILION, Json, query
@@ -9,9 +10,8 @@ _HEALTH_BIN_S = 600  # the daemon notes its health about every five minutes
 _DAEMON_OVERDUE_S = 900  # three missed notes
 
 
-def health(step_s: int) -> Json:
-    """Build the Health dashboard, for windows that are `step_s` apart."""
-    steps = [(None, GREY), (0, GREEN), (_DAEMON_OVERDUE_S, VERMILION)]
+def health(timing: dashboard.Timing) -> Json:
+    """Build the Health dashboard."""
     heard = panels.stat(
         "Time since each daemon was heard from",
         "Red means that the daemon has stopped or cannot reach InfluxDB. Then nothing on any "
@@ -22,15 +22,15 @@ def health(step_s: int) -> Json:
         decimals=0,
         noValue="Never",
         color={"mode": "thresholds"},
-        thresholds={"mode": "absolute", "steps": [{"value": v, "color": c} for v, c in steps]},
+        thresholds=panels.thresholds(GREY, {0: GREEN, _DAEMON_OVERDUE_S: VERMILION}),
     )
     return dashboard.build(
         "Health",
         "Whether the data can be trusted.",
         [heard, *_of_stations(), *_of_daemons()],
-        [dashboard.station_variable(several=True, measurement="health")],
-        step_s=max(step_s, _HEALTH_BIN_S),
-        span="2d",
+        [dashboard.station_variable(several=True)],
+        replace(timing, step_s=max(timing.step_s, _HEALTH_BIN_S)),
+        days=2,
     )
 
 

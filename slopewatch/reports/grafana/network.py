@@ -1,5 +1,6 @@
 """The dashboard for a duty officer: every station's state, and what is open."""
 
+from slopewatch.alerts.incidents.advice import WEAK_WATCH_PERCENT
 from slopewatch.reports.grafana import dashboard, panels, queries
 from slopewatch.reports.grafana.panels import BLUE, GREEN, ORANGE, VERMILION, Json, query
 from slopewatch.storage.influx.points import CONDITION_LEVELS
@@ -27,8 +28,8 @@ _SEVERITIES = panels.value_mappings(
 _COLORED = {"type": "color-background", "mode": "basic"}
 
 
-def network(step_s: int, overdue_min: int) -> Json:
-    """Build the Network dashboard. A station reads "No data" after `overdue_min`."""
+def network(timing: dashboard.Timing) -> Json:
+    """Build the Network dashboard."""
     change = queries.binned('mean("change_percent")', "state", "station")
     worst = queries.binned('max("level")', "state", "station")
     return dashboard.build(
@@ -37,7 +38,7 @@ def network(step_s: int, overdue_min: int) -> Json:
         [
             state_tiles((24, 6)),
             _stations(),
-            open_alerts((14, 9)),
+            open_alerts((13, 9)),
             panels.time_series(
                 "Frequency change, corrected for weather",
                 "Of each station's main resonance, against its baseline. A drop is the danger.",
@@ -53,8 +54,8 @@ def network(step_s: int, overdue_min: int) -> Json:
             ),
             main_resonance(),
         ],
-        [dashboard.station_variable(several=True), dashboard.overdue_variable(overdue_min)],
-        step_s=step_s,
+        [dashboard.station_variable(several=True), dashboard.overdue_variable(timing.overdue_min)],
+        timing,
     )
 
 
@@ -86,20 +87,30 @@ def state_tiles(size: tuple[int, int]) -> Json:
 
 
 def _stations() -> Json:
-    fields = f'{queries.shown_level()} AS "state", "change_percent", {queries.AGE_S} AS "age_s"'
+    fields = f'{queries.shown_level()} AS "state", "change_percent", "detectable_percent", '
+    fields += f'{queries.AGE_S} AS "age_s"'
     return panels.table(
         "Stations",
         "Each station's last judged window. Change is that of its main resonance, corrected for "
-        "weather.",
+        "weather. Detectable is the smallest step that it would raise, in orange if that is a weak "
+        "watch.",
         queries.newest(fields),
         {
             "station": {"displayName": "Station", "links": _to_station("${__value.raw}")},
             "state": {"displayName": "State", "mappings": STATES, "custom_cellOptions": _COLORED},
             "change_percent": {"displayName": "Change", "unit": "percent", "decimals": 1},
+            "detectable_percent": {
+                "displayName": "Detectable",
+                "unit": "percent",
+                "decimals": 1,
+                "color": {"mode": "thresholds"},
+                "thresholds": panels.thresholds("text", {WEAK_WATCH_PERCENT: ORANGE}),
+                "custom_cellOptions": {"type": "color-text"},
+            },
             "age_s": {"displayName": "Age of data", "unit": "s", "decimals": 0},
         },
         sort_by="State",
-        size=(10, 9),
+        size=(11, 9),
         empty="No station has been measured yet",
     )
 
@@ -108,7 +119,7 @@ def open_alerts(size: tuple[int, int]) -> Json:
     """Build the table of open alerts. `size` is width and height in grid units."""
     return panels.table(
         "Open alerts",
-        "Raised and not cleared by the end of the time range, however long ago.",
+        "Raised and not cleared by the end of the time range, up to ten years before it.",
         queries.open_alerts(),
         {
             "severity_level": {

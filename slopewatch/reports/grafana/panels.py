@@ -34,6 +34,12 @@ def fixed_color(color: str) -> Json:
     return {"mode": "fixed", "fixedColor": color}
 
 
+def thresholds(lowest: str, steps: Mapping[float, str]) -> Json:
+    """Build a scale with the colour `lowest`, and another from each of the values in `steps`."""
+    colors = [(None, lowest), *steps.items()]
+    return {"mode": "absolute", "steps": [{"value": v, "color": c} for v, c in colors]}
+
+
 def value_mappings(names: Mapping[float, tuple[str, str]]) -> list[Json]:
     """Map each value to a text and a colour."""
     options = {
@@ -51,6 +57,7 @@ def time_series(
     unit: str,
     dots: bool = False,
     width: int = 12,
+    height: int = 8,
     overrides: Sequence[Json] = (),
     span: tuple[float | None, float | None] = (None, None),
 ) -> Json:
@@ -61,7 +68,7 @@ def time_series(
     for key, value in zip(("axisSoftMin", "axisSoftMax"), span, strict=True):
         if value is not None:
             custom[key] = value
-    return _panel("timeseries", title, description, queries, (width, 8)) | {
+    return _panel("timeseries", title, description, queries, (width, height)) | {
         "maxDataPoints": 1000,
         "options": {"legend": _LEGEND, "tooltip": _TOOLTIP},
         "fieldConfig": {

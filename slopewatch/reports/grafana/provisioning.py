@@ -8,12 +8,13 @@ import yaml
 
 from slopewatch.config.connections import InfluxSettings
 from slopewatch.config.model import Config
-from slopewatch.reports.grafana.dashboard import DATASOURCE_UID
+from slopewatch.reports.grafana.dashboard import DATASOURCE_UID, Timing
 from slopewatch.reports.grafana.health import health
 from slopewatch.reports.grafana.network import network
 from slopewatch.reports.grafana.station import station
 
 PROVISIONING_FOLDER = "/etc/grafana/provisioning"
+OLDEST_GRAFANA = "11.2"  # older heatmaps draw a missing value as 0
 _LOCAL_INFLUXDB = InfluxSettings(url="http://127.0.0.1:8086")
 
 
@@ -21,11 +22,14 @@ def grafana_files(config: Config) -> dict[str, str]:
     """Return each file's text by its path inside the provisioning folder."""
     step_s = math.ceil(config.analysis.step_s)
     overdue_min = math.ceil((config.alerts.silence_s + step_s) / 60)
+    influxdb = config.influxdb or _LOCAL_INFLUXDB
+    timing = Timing(step_s, overdue_min, influxdb.lookback_days)
+    drivers = sorted({name for settings in config.stations.values() for name in settings.drivers})
     first_slope = next((name for name in config.stations if name not in config.references), None)
     dashboards = {
-        "network": network(step_s, overdue_min),
-        "station": station(step_s, overdue_min, first_slope),
-        "health": health(step_s),
+        "network": network(timing),
+        "station": station(timing, first_slope, drivers),
+        "health": health(timing),
     }
     provider = {
         "name": "slopewatch",
@@ -33,7 +37,7 @@ def grafana_files(config: Config) -> dict[str, str]:
         "type": "file",
         "options": {"path": f"{PROVISIONING_FOLDER}/dashboards/slopewatch"},
     }
-    source = _datasource(config.influxdb or _LOCAL_INFLUXDB, step_s)
+    source = _datasource(influxdb, step_s)
     return {
         "datasources/slopewatch.yaml": _yaml(datasources=[source]),
         "dashboards/slopewatch.yaml": _yaml(providers=[provider]),

@@ -8,8 +8,10 @@ from slopewatch.storage.influx.points import CONDITION_LEVELS, SAMPLE_EVERY_NS, 
 STATION = '"station" =~ /^${station:regex}$/'
 NO_DATA_LEVEL = CONDITION_LEVELS["warning"] - 0.5  # outranks all but an alert on the slope
 AGE_S = '(${__to} - "time_ms") / 1000'
-# With no lower bound, so that a station does not vanish once its silence outlasts the range.
-_UP_TO_THE_END = "time <= ${__to}ms"
+# Further back than the time range, so that a station does not vanish once its silence outlasts it.
+_LOOKED_BACK = "time >= ${__to}ms - ${lookback} AND time <= ${__to}ms"
+# Alerts are few, so InfluxDB 3 Core's limit on files allows years of them.
+_ALERTS_LOOKED_BACK = "time >= ${__to}ms - 3650d AND time <= ${__to}ms"
 _LEAST_MODE_WINDOWS = 3  # a mode judged less often is a stray pick, and gets no panel
 _MOST_ANNOTATIONS = 500  # more would bury the plot
 
@@ -25,7 +27,7 @@ def binned(
 
 def newest(fields: str, measurement: str = "state", by: str = "station") -> str:
     """Select each series' newest point. `last()` would fill a missing field from an older one."""
-    where = f"{STATION} AND {_UP_TO_THE_END}" if by == "station" else _UP_TO_THE_END
+    where = f"{STATION} AND {_LOOKED_BACK}" if by == "station" else _LOOKED_BACK
     selection = f'SELECT {fields} FROM "{measurement}" WHERE {where} GROUP BY "{by}"'
     return f"{selection} ORDER BY time DESC LIMIT 1"
 
@@ -47,7 +49,7 @@ def open_alerts() -> str:
         'SELECT "severity_level", "raised", "message" FROM ('
         'SELECT min("open") AS "is_open", max("level") AS "severity_level", '
         'min("time_ms") AS "raised", last("message") AS "message" '
-        f'FROM "alert" WHERE {STATION} AND {_UP_TO_THE_END} GROUP BY "station", "id"'
+        f'FROM "alert" WHERE {STATION} AND {_ALERTS_LOOKED_BACK} GROUP BY "station", "id"'
         ') WHERE "is_open" = 1 GROUP BY "station", "id"'
     )
 
@@ -71,6 +73,12 @@ def curve(fields: str) -> str:
     ((tag, value),) = SAMPLE_TAG.items()
     is_fine = f"$__interval_ms < {SAMPLE_EVERY_NS // MILLISECOND_NS}"
     return binned(fields, "curve", "f", where=f"{STATION} AND (\"{tag}\" = '{value}' OR {is_fine})")
+
+
+def stations(*measurements: str) -> str:
+    """List the stations in these measurements. With no bound, InfluxDB 3 would look back a day."""
+    names = ", ".join(f'"{name}"' for name in measurements)
+    return f'SHOW TAG VALUES FROM {names} WITH KEY = "station" WHERE {_LOOKED_BACK}'
 
 
 def judged_modes() -> str:

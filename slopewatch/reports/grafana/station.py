@@ -1,7 +1,8 @@
 """The dashboard for a seismologist: one station's modes, dv/v, strike and spectra against time."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
+from slopewatch.alerts.incidents.advice import WEAK_WATCH_PERCENT
 from slopewatch.reports.grafana import dashboard, network, panels, queries
 from slopewatch.reports.grafana.panels import (
     BLUE,
@@ -14,7 +15,7 @@ from slopewatch.reports.grafana.panels import (
     override,
     query,
 )
-from slopewatch.storage.series import STACKED_RATIOS
+from slopewatch.storage.series import STACKED_RATIOS, driver_column
 from slopewatch.storage.trends import WIDEST_BAND
 
 _BAND = ("Expected", "Lower", "Upper")
@@ -22,8 +23,8 @@ _MODE = f'{queries.STATION} AND "mode" =~ /^${{mode:regex}}$/'
 _IS_SERIOUS = "\"severity\" != 'info'"
 
 
-def station(step_s: int, overdue_min: int, opens_on: str | None) -> Json:
-    """Build the Station dashboard, with the station `opens_on` selected at first."""
+def station(timing: dashboard.Timing, opens_on: str | None, drivers: Sequence[str]) -> Json:
+    """Build the Station dashboard, with `opens_on` selected, and a panel for each of `drivers`."""
     chosen = {"current": {"text": opens_on, "value": opens_on}} if opens_on else {}
     return dashboard.build(
         "Station",
@@ -32,7 +33,10 @@ def station(step_s: int, overdue_min: int, opens_on: str | None) -> Json:
             network.state_tiles((5, 5)),
             network.open_alerts((19, 5)),
             network.main_resonance(),
+            _frequency(),
+            *_weather(drivers),
             *_trends(),
+            _detectable(),
             *_velocities(),
             *_stacks(),
             *_local_events(),
@@ -41,9 +45,9 @@ def station(step_s: int, overdue_min: int, opens_on: str | None) -> Json:
         [
             dashboard.station_variable(several=False) | chosen,
             dashboard.query_variable("mode", queries.judged_modes(), several=True),
-            dashboard.overdue_variable(overdue_min),
+            dashboard.overdue_variable(timing.overdue_min),
         ],
-        step_s=step_s,
+        timing,
         annotations=[
             dashboard.annotation(
                 "Alerts",
@@ -104,11 +108,49 @@ def _frequency() -> Json:
     return panel | {"repeat": "mode", "repeatDirection": "v"}
 
 
+def _weather(drivers: Sequence[str]) -> Iterator[Json]:
+    """Build panels as wide as the frequency's above them, so that their time axes agree."""
+    bars = override(
+        "Rain", color=fixed_color(BLUE), custom_drawStyle="bars", custom_fillOpacity=100
+    )
+    yield panels.time_series(
+        "Rain",
+        "Summed over each interval. Blank where it is unknown, or the station has no gauge.",
+        [query(queries.binned('sum("rain_mm")', "state"), "Rain")],
+        unit="suffix: mm",
+        width=24,
+        height=5,
+        overrides=[bars],
+        span=(0, 1),
+    )
+    for name in drivers:
+        yield panels.time_series(
+            name,
+            "One of the config's `drivers`, in its own unit. Blank at a station without it.",
+            [query(queries.binned(f'mean("{driver_column(name)}")', "state"), name)],
+            unit="none",
+            width=24,
+            height=5,
+        )
+
+
+def _detectable() -> Json:
+    return panels.time_series(
+        "Smallest detectable step",
+        f"The smallest lasting step that would be raised. Above {WEAK_WATCH_PERCENT} % the watch "
+        "is weak. Blank while nothing is learnt.",
+        [query(queries.binned('max("detectable_percent")', "state"), "Detectable")],
+        unit="percent",
+        width=24,
+        height=5,
+        span=(0, WEAK_WATCH_PERCENT),
+    )
+
+
 def _trends() -> Iterator[Json]:
     def by_mode(fields: str) -> list[Json]:
         return [query(queries.binned(fields, "mode", "mode", where=_MODE), "$tag_mode")]
 
-    yield _frequency()
     yield panels.time_series(
         "Frequency change, corrected for weather",
         "Against each mode's baseline.",
