@@ -4,6 +4,7 @@ FROM python:3.11.14-slim-bookworm AS build
 RUN apt-get update && apt-get install -y --no-install-recommends build-essential
 COPY pyproject.toml constraints.txt README.md LICENSE /source/
 COPY slopewatch /source/slopewatch
+COPY systemd /source/systemd
 RUN python -m venv /opt/slopewatch \
     && /opt/slopewatch/bin/pip install --no-cache-dir --constraint /source/constraints.txt /source
 
