@@ -2,17 +2,15 @@
 
 import time
 from collections.abc import Iterator, Mapping
-from typing import NamedTuple
 
 import numpy as np
 
-from slopewatch.acquisition.buffer.calibration import Calibrations, ChannelCalibration
+from slopewatch.acquisition.buffer.calibration import Calibrations, ChannelCalibration, why_no_ratio
 from slopewatch.acquisition.buffer.channel_sets import (
     ChannelSet,
     has_only_verticals,
     is_selected,
     select_channel_set,
-    unlike_sensors,
 )
 from slopewatch.acquisition.buffer.stationxml import RESPONSE_FREQUENCY_HZ
 from slopewatch.config.model import Config
@@ -20,13 +18,6 @@ from slopewatch.daemon.checks import Check
 from slopewatch.model.errors import InputError
 
 _QUOTED_HZ = 5.0  # where a response's gain is given
-
-
-class _Vertical(NamedTuple):
-    """A station's vertical, which stands for its sensor. A lone Z is a code that is not known."""
-
-    code: str
-    calibration: ChannelCalibration
 
 
 def sensor_checks(config: Config, offered: Mapping[str, ChannelSet]) -> Iterator[Check]:
@@ -37,7 +28,8 @@ def sensor_checks(config: Config, offered: Mapping[str, ChannelSet]) -> Iterator
         offered: The channels that their sources were found to have.
     """
     now_ns = time.time_ns()
-    verticals: dict[str, _Vertical] = {}
+    quantities: dict[str, str] = {}
+    guessed = set()  # stations in counts, whose codes are not known
     for name, station in config.stations.items():
         try:
             calibrations = Calibrations(name, station)
@@ -61,11 +53,15 @@ def sensor_checks(config: Config, offered: Mapping[str, ChannelSet]) -> Iterator
         for row, (code, own) in enumerate(zip(channels.channels, found, strict=True)):
             yield Check(f"{name} {code}", True, f"{_direction(own, row)}; {_gain(own)}{caveat}")
         yield from (Check(f"{name} sensor", True, f"warning: {note}") for note in found[0].notes)
-        verticals[name] = _Vertical(channels.channels[0], found[0])
-    for name, site in verticals.items():
+        quantities[name] = found[0].quantity
+        if not (known or station.channels) and found[0].response is None:
+            guessed.add(name)
+    for name, here in quantities.items():
         reference = config.stations[name].reference
-        if reference in verticals and (doubt := _ratio_doubt(site, verticals[reference])):
-            yield Check(f"{name} ratio to {reference}", True, f"warning: {doubt}")
+        there = quantities.get(reference or name, here)
+        is_sure = "m/s" in (here, there) or not guessed & {name, reference}
+        if is_sure and (cause := why_no_ratio(here, there)):
+            yield Check(f"{name} reference", True, f"warning: {cause}")
 
 
 def _configured_set(
@@ -107,20 +103,7 @@ def _direction(channel: ChannelCalibration, row: int) -> str:
 def _gain(channel: ChannelCalibration) -> str:
     if channel.response is None:
         factor = f" × {channel.calib:.4g}, by {channel.gain_source}" if channel.gain_source else ""
-        return f"no response, so counts of {channel.motion}{factor}"
+        return f"no response, so {channel.counted}{factor}"
     logs = np.log(RESPONSE_FREQUENCY_HZ), np.log(np.abs(channel.response) + 1e-300)
     gain = np.exp(np.interp(np.log(_QUOTED_HZ), *logs))
     return f"{gain:.4g} counts per m/s at {_QUOTED_HZ:g} Hz, by {channel.gain_source}"
-
-
-def _ratio_doubt(site: _Vertical, reference: _Vertical) -> str | None:
-    """Say what keeps a site from having a ratio to its reference, or makes it doubtful."""
-    here, there = site.calibration, reference.calibration
-    advice = "so there is none; give both a response, with `stationxml` or `gain`"
-    if here.response is not None and there.response is not None:
-        return None
-    if here.response is not None or there.response is not None:
-        return f"only one of the two has a response, {advice}"
-    if here.motion != there.motion and min(len(site.code), len(reference.code)) > 1:
-        return f"the site records {here.motion} and the reference {there.motion}, {advice}"
-    return unlike_sensors(site.code, reference.code)

@@ -75,15 +75,14 @@ class Window:
     response: Response | None = None  # None where it is flat or unknown
     oriented: bool = True  # False where the horizontals are at right angles, but north is unknown
     timing_faults: int = 0
-    motion: Motion = "velocity"  # what the samples are proportional to, if they are in counts
+    counted: str = "counts"  # what the samples are if they are in counts, by the kind of sensor
     stuck_channels: tuple[str, ...] = ()  # each held one value while another moved: now a gap
     left_out: tuple[str, ...] = ()  # says which recorded samples were made gaps, and why
 
     @property
     def quantity(self) -> str:
         """What the samples measure. Two stations have a ratio only if theirs is the same."""
-        is_velocity = self.units == "m/s" or self.motion == "velocity"
-        return self.units if is_velocity else f"counts of {self.motion}"
+        return self.units if self.units == "m/s" else self.counted
 
     @property
     def vertical_only(self) -> bool:

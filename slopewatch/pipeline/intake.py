@@ -7,8 +7,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from slopewatch.acquisition.buffer.calibration import Calibrations, ChannelCalibration
-from slopewatch.acquisition.buffer.channel_sets import unlike_sensors
+from slopewatch.acquisition.buffer.calibration import Calibrations, ChannelCalibration, why_no_ratio
 from slopewatch.acquisition.buffer.spool import Spool
 from slopewatch.acquisition.buffer.station import ALREADY_PASSED, StationBuffer
 from slopewatch.acquisition.packets import end_ns
@@ -51,7 +50,7 @@ class Feed:
     ignored_before: dict[str, int] = field(default_factory=dict)
     first_ns: int | None = None  # the earliest date that it has believed
     awaited_s: float | None = None  # since when a first window has lacked only horizontals
-    uncalibrated: str | None = None  # its vertical's code, while it has no response
+    quantity: str | None = None  # what its last window measured
     doubts: set[str] = field(default_factory=set)  # that were logged of its calibration
     rival: StationBuffer | None = None  # plausibly dated packets, while all others are ahead
 
@@ -118,15 +117,14 @@ class Doubts(NamedTuple):
     """What a window's calibration leaves open."""
 
     notes: tuple[str, ...]
-    uncalibrated: str | None  # its vertical's code, if it has no response
+    quantity: str  # which its reference must share
 
     @classmethod
     def of(cls, job: Job) -> "Doubts | None":
         """Read them off a job, unless it has no calibration at all."""
         if isinstance(job.calibration, str):
             return None
-        vertical, code = job.calibration[0], job.raw.channel_set.channels[0]
-        return cls(vertical.notes, code if vertical.response is None else None)
+        return cls(job.calibration[0].notes, job.calibration[0].quantity)
 
 
 class Intake:
@@ -282,9 +280,9 @@ class Intake:
     def warn_of_doubts(self, name: str, doubts: Doubts) -> None:
         """Log what a calibration assumed or overruled, and a reference of another kind, once."""
         feed, reference = self.feeds[name], self._config.stations[name].reference
-        feed.uncalibrated, notes = doubts.uncalibrated, set(doubts.notes)
-        if reference and feed.uncalibrated and (other := self.feeds[reference].uncalibrated):
-            notes.update(filter(None, [unlike_sensors(feed.uncalibrated, other)]))
+        feed.quantity, notes = doubts.quantity, set(doubts.notes)
+        if reference and (other := self.feeds[reference].quantity):
+            notes.update(filter(None, [why_no_ratio(doubts.quantity, other)]))
         for note in sorted(notes - feed.doubts):
             self._log.warn(name, note)
         feed.doubts = notes

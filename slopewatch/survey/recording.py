@@ -18,7 +18,6 @@ from slopewatch.acquisition.buffer.channel_sets import (
     kik_net_components,
     rejection_reason,
     select_channel_set,
-    unlike_sensors,
     why_apart,
 )
 from slopewatch.acquisition.buffer.orientation import to_window
@@ -169,14 +168,6 @@ def _has_channels(packets: Sequence[Packet], components: Sequence[str] | None) -
     return {as_named(packet, components).channel for packet in packets} >= set(components or ())
 
 
-def warn_if_unlike(site: Window, reference: Window) -> None:
-    """Warn where two sensors with no response may differ, though not so far as to have no ratio."""
-    if site.quantity == reference.quantity != "m/s" and (
-        doubt := unlike_sensors(site.channels[0], reference.channels[0])
-    ):
-        logger.warning("%s and %s: %s", site.station, reference.station, doubt)
-
-
 def _worded(spans: Sequence[Span]) -> str:
     parts = [f"{(b - a) / SECOND_NS:.6g} s from {to_iso(a)}" for a, b in spans[:4]]
     return ", ".join(parts) + (f" and {len(spans) - 4} more parts" if spans[4:] else "")
@@ -247,7 +238,6 @@ def _ratio(site: Recording, reference: Recording, settings: AnalysisSettings) ->
             spans = (f"{to_iso(r.start_ns)} to {to_iso(r.end_ns)}" for r in (site, reference))
             raise UnmeasurableError("they do not overlap in time (" + ", and ".join(spans) + ")")
         windows = site.window(*span_ns), reference.window(*span_ns)
-        warn_if_unlike(*windows)
         over, under = (segment_spectra(window, settings) for window in windows)
         return spectral_ratio(over, under, settings)
     except UnmeasurableError as error:

@@ -41,7 +41,7 @@ def test_each_channels_direction_and_gain_with_their_origin(tmp_path):
     assert lines["XX.TOE HNE"].startswith(
         f"azimuth 120°, by `azimuth_deg`, inverted; {1000 * 2 * np.pi * 5:.4g} {at_5_hz}, by `gain`"
     )
-    assert "only one of the two has a response" in lines["XX.CREST ratio to XX.BASE"]
+    assert "in m/s and its reference in counts of a geophone" in lines["XX.CREST reference"]
 
 
 def test_a_servers_channels_show_unlike_sensors_and_missing_dips(tmp_path, seedlink):
@@ -52,7 +52,7 @@ def test_a_servers_channels_show_unlike_sensors_and_missing_dips(tmp_path, seedl
     stations = {"XX.CREST": {"reference": "XX.BASE"}, "XX.BASE": {}, "XX.TOE": {}}
     lines = checked(Site(tmp_path, stations=stations, sources=[seedlink.source()]), status=1)
     assert lines["XX.BASE HNN"] == "azimuth 0°, by its code; no response, so counts of acceleration"
-    assert "and the reference acceleration, so there is none" in lines["XX.CREST ratio to XX.BASE"]
+    assert "in counts and its reference in counts of acceleration" in lines["XX.CREST reference"]
     assert "the dips of HHU, HHV, HHW are unknown" in lines["XX.TOE sensor"]
 
 

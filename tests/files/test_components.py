@@ -84,9 +84,9 @@ def test_components_mend_swapped_cables(tmp_path, plain):
 
 
 def test_components_serve_the_reference_only_if_it_has_them(tmp_path, crest):
-    nodes = written(tmp_path / "a", stream("DP4 DP2 DP3", 2 * MOTION, station="NODE"))
+    nodes = written(tmp_path / "a", stream("HH4 HH2 HH3", 2 * MOTION, station="NODE"))
     for base, factor in ((crest, 2), (nodes, 1)):
-        ran = analyzed(nodes, "--reference", base, "--components", "DP4,DP2,DP3")
+        ran = analyzed(nodes, "--reference", base, "--components", "HH4,HH2,HH3")
         assert ran.json["ratio"]["mean"] == pytest.approx(factor, rel=0.001)
 
 

@@ -339,11 +339,19 @@ def test_a_header_may_be_what_tells_of_an_accelerometer(tmp_path, crest):
     assert_refused(analyzed(crest, "--reference", base), "in counts of acceleration")
 
 
-def test_a_short_period_reference_to_a_broadband_site_is_named(tmp_path, crest):
-    ran = analyzed(crest, "--reference", reference(tmp_path, "EHZ EHN EHE"))
-    assert ran.json["ratio"]["mean"] == pytest.approx(1)
-    assert "HHZ and EHZ are codes of different kinds of seismometer" in ran.err
-    assert not analyzed(crest, "--reference", reference(tmp_path, "BHZ BHN BHE")).err
+@pytest.mark.parametrize(
+    ("prefix", "kind"), [("EH", "short-period"), ("DP", "geophone"), ("HL", "low-gain")]
+)
+def test_unlike_seismometers_need_responses_too(tmp_path, crest, prefix, kind):
+    base = reference(tmp_path, f"{prefix}Z {prefix}N {prefix}E")
+    assert_refused(analyzed(crest, "--reference", base), "no ratio", f"in counts of a {kind}")
+    ran = analyzed(crest, "--reference", base, "--set", "stations.XX.BASE.gain=2e9", gain=1e9)
+    assert ran.json["ratio"]["mean"] == pytest.approx(2)
+
+
+def test_a_band_code_alone_makes_no_other_sensor(tmp_path, crest):
+    ran = analyzed(crest, "--reference", reference(tmp_path, "BHZ BHN BHE"))
+    assert (ran.json["ratio"]["mean"], ran.err) == (pytest.approx(1), "")
 
 
 def test_unlike_sensors_give_no_ratio_in_replay_or_of_earthquakes(tmp_path):

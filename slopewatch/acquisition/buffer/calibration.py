@@ -17,6 +17,7 @@ from slopewatch.acquisition.buffer.channel_sets import (
     RawWindow,
     component_of,
     is_accelerometer,
+    kind_of_counts,
 )
 from slopewatch.acquisition.buffer.stationxml import ALWAYS_NS, Epoch, StationXml, flat_response
 from slopewatch.acquisition.buffer.units import GroundUnit, ground_unit
@@ -43,12 +44,17 @@ class ChannelCalibration:
     sign: float = 1.0
     calib: float = 1.0  # multiplies the samples; 1 where there is a response
     response: Complexes | None = None  # counts per m/s, at RESPONSE_FREQUENCY_HZ
-    motion: Motion = "velocity"  # what the counts are proportional to
+    counted: str = "counts"  # what the samples are, by the kind of sensor
     header: ChannelHeader | None = None  # of the packets that all this holds for
     span_ns: tuple[int, int] = ALWAYS_NS  # and when it holds
     direction_source: str = _BY_CODE
     gain_source: str | None = None
     notes: tuple[str, ...] = ()  # of the whole sensor
+
+    @property
+    def quantity(self) -> str:
+        """What the samples will measure, as in `Window.quantity`."""
+        return self.counted if self.response is None else "m/s"
 
 
 class _Direction(NamedTuple):
@@ -176,7 +182,8 @@ class Calibrations:
         elif set(calibs) != {1} or any(ground_unit(header.unit) for header in headers):
             source = given[0].gain_source
             note(f"the header's unit and `calib` are not applied, since {source} is: {listed}")
-        return [replace(one, motion=motion) for one, motion in zip(given, motions, strict=True)]
+        kinds = map(kind_of_counts, codes, motions)
+        return [replace(one, counted=kind) for one, kind in zip(given, kinds, strict=True)]
 
     def _stationxml_gains(
         self, channel_set: ChannelSet, epochs: Sequence[Epoch], note: _Note
@@ -201,6 +208,16 @@ class Calibrations:
             return None
         note(f"{lack}, so the sensitivities only balance the components, in {codes[0]}'s counts")
         return [ChannelCalibration(calib=c / calibs[0], gain_source="StationXML") for c in calibs]
+
+
+def why_no_ratio(site_quantity: str, reference_quantity: str) -> str | None:
+    """Word a warning if a site and its reference measure unlike things."""
+    if site_quantity == reference_quantity:
+        return None
+    return (
+        f"there is no ratio, since it is in {site_quantity} and its reference in "
+        f"{reference_quantity}: give both a response, with `stationxml` or `gain`"
+    )
 
 
 def axes_of(azimuths_deg: Sequence[float | None], dips_deg: Sequence[float | None]) -> Floats:

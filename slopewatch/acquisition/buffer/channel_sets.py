@@ -8,7 +8,7 @@ from fnmatch import fnmatchcase
 from functools import lru_cache
 
 from slopewatch.model.errors import InputError
-from slopewatch.model.records import Packet
+from slopewatch.model.records import Motion, Packet
 
 MIN_RATE_HZ = 10.0  # slower channels carry weather or state of health
 MAX_RATE_HZ = 5000.0  # bounds the size of a window
@@ -21,7 +21,12 @@ _USUAL_LAYOUTS = ("ZNE", "Z12")
 _OBLIQUE_LAYOUTS = ("UVW", "ABC", "123")  # none is known to be the vertical
 _LAYOUTS = (*_USUAL_LAYOUTS, "ZYX", "ZRT", "UNE", "VNE", *_OBLIQUE_LAYOUTS)
 _SEISMIC_INSTRUMENTS = "HLNPG"  # in SEED; other instruments use the rarer letters otherwise
-_SHORT_PERIOD_BANDS = "GDES"
+# SEED's codes of those that are not broadband
+_SEISMOMETERS = {
+    "[GDES]H.": "a short-period seismometer",
+    "[A-Z]P.": "a geophone",
+    "[A-Z][LG].": "a low-gain sensor",
+}
 # K-NET and KiK-net put the direction first, and 1 for the borehole or 2 for the surface last.
 _NIED_CODE = re.compile(r"(UD|NS|EW)([12]?)")
 _NIED_DIRECTIONS = {"UD": "Z", "NS": "N", "EW": "E"}
@@ -93,17 +98,16 @@ def is_accelerometer(channel: str) -> bool:
     return bool(re.fullmatch(r"[A-Z]N[A-Z0-9]|(UD|NS|EW)[12]", channel.upper()))
 
 
-def unlike_sensors(first: str, second: str) -> str | None:
-    """Word a warning if the codes of two uncalibrated seismometers show different instruments."""
-    kinds = {
-        (code[0] in _SHORT_PERIOD_BANDS, code[1]) for code in (first, second) if len(code) == 3
-    }
-    if len(kinds) < 2 or any(map(is_accelerometer, (first, second))):
-        return None
-    return (
-        f"{first} and {second} are codes of different kinds of seismometer, and their ratio holds "
-        "that of the instruments; give both a response, with `stationxml` or `gain`"
-    )
+def kind_of_counts(channel: str, motion: Motion) -> str:
+    """Say what a channel with no response counts, as far as its code shows the instrument.
+
+    >>> [kind_of_counts(code, "velocity") for code in ("HHZ", "BHZ", "Z", "EHZ")]
+    ['counts', 'counts', 'counts', 'counts of a short-period seismometer']
+    """
+    if motion != "velocity":
+        return f"counts of {motion}"
+    kinds = (kind for form, kind in _SEISMOMETERS.items() if re.fullmatch(form, channel.upper()))
+    return f"counts of {kind}" if (kind := next(kinds, None)) else "counts"
 
 
 def is_selected(channel: str, pattern: str | None, components: Sequence[str] | None) -> bool:

@@ -66,7 +66,7 @@ def to_window(raw: RawWindow, calibration: Sequence[ChannelCalibration]) -> Wind
         response=response,
         oriented=is_oriented,
         timing_faults=aligned.timing_faults,
-        motion=calibration[0].motion,
+        counted=calibration[0].counted,
         stuck_channels=aligned.stuck_channels,
         left_out=(*left_out, *aligned.left_out),
     )

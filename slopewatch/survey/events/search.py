@@ -17,7 +17,7 @@ from slopewatch.processors.events.ratios import StationExcerpt, event_ratios
 from slopewatch.processors.events.spectra import ExcerptSpectra
 from slopewatch.processors.events.triggers import sta_lta_triggers_ns
 from slopewatch.survey.events.catalog import CatalogEntry
-from slopewatch.survey.recording import Recording, Span, warn_if_unlike
+from slopewatch.survey.recording import Recording, Span
 
 _MAX_TRAVEL_NS = 60 * SECOND_NS  # from a listed origin; some 400 km for the P wave
 _LIST_ERROR_NS = 5 * SECOND_NS  # a trigger may come this long before a listed time
@@ -48,7 +48,6 @@ class EventSearch:
         self._recordings = [read(site)]
         if reference is not None:
             self._recordings.append(read(reference, is_reference=True))
-        self._is_compared = reference is None
         self.stations = [recording.station for recording in self._recordings]
         self.analysis = self._recordings[0].settings
         self._settings = settings = config.events
@@ -119,11 +118,7 @@ class EventSearch:
     def _windows(self, span: Span, from_ns: int, until_ns: int) -> list[Window]:
         start_ns = max(span[0], from_ns - self._margin_ns)
         stop_ns = min(span[1], until_ns + self._margin_ns)
-        windows = [recording.window(start_ns, stop_ns) for recording in self._recordings]
-        if not self._is_compared:
-            self._is_compared = True
-            warn_if_unlike(*windows)
-        return windows
+        return [recording.window(start_ns, stop_ns) for recording in self._recordings]
 
     def _coincidences_ns(self, windows: Sequence[Window]) -> list[int]:
         triggers = [sta_lta_triggers_ns(window, self._settings) for window in windows]
