@@ -2,15 +2,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-tools compiled lint constraints
+.PHONY: demo test test-tools compiled compiled-disba lint constraints
 
 demo: .venv/installed
 	$(BIN)/slopewatch demo
 
 # The steps before the tests wait on different things, so they run side by side.
+# Three processes keep two cores busy, since many tests wait for a server.
 test:
-	$(MAKE) --jobs=3 --no-print-directory test-tools lint compiled
-	$(BIN)/pytest -n 2 --dist worksteal
+	$(MAKE) --jobs=4 --no-print-directory test-tools lint compiled compiled-disba
+	$(BIN)/pytest -n 3 --dist worksteal
 
 # Where one of these cannot be had, the tests that need it skip and say so; with CI=true they fail.
 test-tools: | $(BIN)/uv
@@ -22,6 +23,9 @@ test-tools: | $(BIN)/uv
 compiled: .venv/installed
 	$(BIN)/python -m compileall -q slopewatch
 	$(BIN)/python -c 'from slopewatch.pipeline.job import warm_up; warm_up()'
+
+compiled-disba: .venv/installed
+	$(BIN)/python -c 'from tests.processors.layered import true_ellipticity; true_ellipticity(1)'
 
 lint: .venv/installed
 	$(BIN)/ruff check .

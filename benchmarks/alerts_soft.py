@@ -67,7 +67,7 @@ def measured_day(slope, day, cache):
     """The outcomes of a day's windows at both stations."""
     if cache is not None and cache.exists():
         return pickle.loads(cache.read_bytes())
-    outcomes, settings = [], Config().analysis
+    outcomes, paired = [], {"settings": Config().analysis, "events": Config().events}
     for chunk in range(day * CHUNKS_A_DAY, (day + 1) * CHUNKS_A_DAY):
         start_ns = slope.start_ns + chunk * CHUNK_S * SECOND_NS
         for station, motion in slope.motion(chunk).items():
@@ -80,7 +80,7 @@ def measured_day(slope, day, cache):
                 packets=tuple((Packet(station, c, start_ns, RATE_HZ, row),) for c, row in rows),
             )
             calibration = Calibrations(station, SensorSettings()).at(raw.channel_set, start_ns)
-            outcomes.append(run_job(Job(raw=raw, calibration=calibration, settings=settings)))
+            outcomes.append(run_job(Job(raw=raw, calibration=calibration, **paired)))
     if cache is not None:
         cache.write_bytes(pickle.dumps(outcomes))
     return outcomes

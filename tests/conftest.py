@@ -21,6 +21,7 @@ settings.load_profile("repeatable")
 
 def pytest_collection_finish():
     gc.freeze()  # the modules and the tests stay, so no collection need visit them again
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture(scope="session")

@@ -28,7 +28,7 @@ class Job:
     raw: RawWindow
     calibration: tuple[ChannelCalibration, ...] | str  # or why there is none
     settings: AnalysisSettings
-    events: EventSettings | None = None  # None at a station with no partner to confirm them
+    events: EventSettings | None = None  # None at a station with no partner: it needs no spectra
     horizontals: frozenset[str] = frozenset()  # the codes of all that the station has sent
 
 

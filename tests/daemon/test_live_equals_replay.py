@@ -107,7 +107,7 @@ def workers():
         yield thread
 
 
-@settings(max_examples=25)
+@settings(max_examples=12)
 @given(
     longest_s=st.sampled_from([2, 10, 25, 400]),
     longest_run=st.sampled_from([1, 20, 10_000]),

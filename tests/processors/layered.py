@@ -16,7 +16,8 @@ SCORED = (0.4, 4.0)  # the true ellipticities over which errors are taken
 def _theory():
     from disba import Ellipticity
 
-    result = Ellipticity(*LAYERS.T)(1 / np.geomspace(50, 0.1, 600))
+    # Contiguous rows, as the inversion passes them, or disba would be compiled a second time.
+    result = Ellipticity(*LAYERS.T.copy())(1 / np.geomspace(50, 0.1, 600))
     # The angle of the ellipse passes smoothly through the singular peak and the zero.
     angle = np.unwrap(np.arctan(result.ellipticity[::-1]), period=np.pi)
     return np.log(1 / result.period[::-1]), angle

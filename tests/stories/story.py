@@ -186,6 +186,10 @@ class Story:
         self.command("replay", self.folder / "next.mseed", status=status)
         return [alert for alert in self.alerts() if alert not in known]
 
+    def thin_out(self):
+        """From now on take one window in three, for a story in which hours count, not windows."""
+        self.configure(analysis={"step_s": 3 * CHUNK_S})
+
     def pause(self, hours):
         self.chunk += round(hours * 3600 / CHUNK_S)
 

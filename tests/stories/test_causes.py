@@ -11,28 +11,33 @@ def explained(alerts):
     return [a for a in alerts if a["kind"] == "source_change" and a["state"] == "raised"]
 
 
-@pytest.mark.parametrize(("dropped_hz", "alert"), [(3.6, CRITICAL), (3.8, WARNING)])
 @pytest.mark.parametrize(
     "hum", [Line(3.3, (REFERENCE,), 0.02), Line(3.3, (REFERENCE,)), Line(3.3, BOTH, 0.02)]
 )
-def test_a_constant_hum_excuses_nothing(tmp_path, hum, dropped_hz, alert):
-    story = Story(tmp_path, Ground(lines=(hum,)))
+def test_a_constant_hum_excuses_nothing(tmp_path, hum):
+    story = Story(tmp_path / "healthy", Ground(lines=(hum,)))
     assert not waking(story.replay(4))
-    alerts = story.replay(2, blocks=((dropped_hz, 40),))
-    assert alert in waking(alerts)
-    assert not explained(alerts)
+    for dropped_hz, alert in ((3.6, CRITICAL), (3.8, WARNING)):
+        alerts = story.copy_to(tmp_path / str(dropped_hz)).replay(2, blocks=((dropped_hz, 40),))
+        assert alert in waking(alerts)
+        assert not explained(alerts)
 
 
 def source_at(frequency_hz):
     return {"lines": (Line(frequency_hz, BOTH, 0.02, 5, 40),)}
 
 
-@pytest.fixture
-def under_a_source(tmp_path):
+@pytest.fixture(scope="module")
+def learnt_under_a_source(tmp_path_factory):
     """Ground whose strongest line is a source's, which the reference records too."""
-    story = Story(tmp_path, Ground(blocks=(), **source_at(4.0)))
+    story = Story(tmp_path_factory.mktemp("source"), Ground(blocks=(), **source_at(4.0)))
     assert not waking(story.replay(4))
     return story
+
+
+@pytest.fixture
+def under_a_source(learnt_under_a_source, tmp_path):
+    return learnt_under_a_source.copy_to(tmp_path)
 
 
 def test_each_explained_change_leaves_its_own_record(under_a_source):
@@ -86,8 +91,10 @@ def test_a_turned_sensor_is_a_warning_until_a_person_ends_it(tmp_path, block_deg
 
 def test_a_strike_that_goes_round_is_back_where_it_was(healthy):
     alerts = []
-    for strike_deg, hours in ((170, 2), (120, 2), (75, 2), (41, 20)):
-        alerts += healthy.replay(hours, blocks=((4, strike_deg),))
+    for strike_deg in (170, 120, 75):
+        alerts += healthy.replay(2, blocks=((4, strike_deg),))
+    healthy.thin_out()
+    alerts += healthy.replay(20, blocks=((4, 41),))
     turns = [alert for alert in alerts if alert["kind"] == "directivity_change"]
     assert all(abs(alert["evidence"]["turn_deg"]) <= 90 for alert in turns)
     assert turns[0]["evidence"]["turn_deg"] == pytest.approx(-50, abs=3)

@@ -3,7 +3,8 @@
 import contextlib
 import json
 import os
-import subprocess
+import signal
+import sys
 import time
 import urllib.error
 import urllib.request
@@ -15,7 +16,7 @@ from slopewatch.acquisition.files.reading import stream_packets
 from tests.stories import story as stories
 from tests.stories.story import REFERENCE, SITE, Story, waking
 from tests.support.commands import run
-from tests.support.daemon import COMMAND
+from tests.support.daemon import launch
 from tests.support.seedlink import served
 from tests.support.waiting import free_port, wait_for
 
@@ -23,16 +24,17 @@ from tests.support.waiting import free_port, wait_for
 @contextlib.contextmanager
 def daemon(story, fault=None):
     """`fault` is Python that every process of the daemon runs first."""
-    env = dict(os.environ)
+    env = None
     if fault:
         (story.folder / "sitecustomize.py").write_text(fault)
-        env["PYTHONPATH"] = os.pathsep.join([str(story.folder), env.get("PYTHONPATH", "")])
-    with subprocess.Popen([*COMMAND, "run", story.path], env=env) as process:
-        try:
-            wait_for(lambda: story.status()["running"], "the daemon")
-            yield process
-        finally:
-            process.terminate()
+        env = {"PYTHONPATH": os.pathsep.join([str(story.folder), os.getenv("PYTHONPATH", "")])}
+    process = launch(["run", story.path], env, stdout=sys.__stdout__, stderr=sys.__stderr__)
+    try:
+        wait_for(lambda: story.status()["running"], "the daemon")
+        yield process
+    finally:
+        process.send_signal(signal.SIGTERM)
+        process.wait()
 
 
 def send(seedlink, stream):

@@ -66,6 +66,7 @@ def test_an_alert_keeps_its_id_and_level_where_old_windows_were_dropped(failing,
     state = failing.state()
     assert (state["condition"], state["open_alerts"][0]["id"]) == ("critical", alert["id"])
     assert state["change_percent"] == pytest.approx(-10, abs=1)
+    failing.thin_out()
     ended = failing.replay(14, blocks=((4, 40),))
     assert (alert["id"], "recovery") in [(a["id"], a["evidence"].get("ended_by")) for a in ended]
 

@@ -66,6 +66,6 @@ def tell_random_story(folder, seed):
     return story
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(4))  # benchmarks.alerts_rules tells many more
 def test_critical_damage_never_ends_stable_and_no_alert_ends_without_cause(tmp_path, seed):
     tell_random_story(tmp_path, seed)

@@ -78,6 +78,7 @@ def told_everywhere(story):
 
 
 def test_a_recovery_is_recorded_as_one(failing):
+    failing.thin_out()
     alerts = failing.replay(16, blocks=((4, 40),))
     (ended,) = [alert for alert in alerts if alert["kind"] == "resonance_shift"]
     assert (ended["state"], ended["evidence"]["ended_by"]) == ("cleared", "recovery")

@@ -2,7 +2,7 @@
 
 import pickle
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from slopewatch.acquisition.buffer.calibration import Calibrations
@@ -61,9 +61,7 @@ class Stretch:
         if self.stamps is not None and self.stamps != self.excerpt.stamps():
             return None
         result = Measured(choice=self.choice)
-        outcomes = map(run_job, self.jobs(result))
-        is_paired = self.events is not None
-        return result.keep([one if is_paired else replace(one, spectra=None) for one in outcomes])
+        return result.keep(list(map(run_job, self.jobs(result))))
 
     def jobs(self, result: Measured) -> Iterator[Job]:
         """Cut its windows, and note in `result` all but their outcomes."""
