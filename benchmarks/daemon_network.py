@@ -1,13 +1,19 @@
 """A network of 100 Hz stations for the daemon's benchmarks, and the memory that a daemon takes."""
 
+import json
 import re
 from dataclasses import replace
 from pathlib import Path
 
 import psutil
 
+from slopewatch.pipeline.replay import replay_files
+from slopewatch.simulation.records import write_miniseed
 from slopewatch.simulation.slope import REFERENCE, SITE, Block, Slope
+from slopewatch.storage.journal.entries import Provenance
+from slopewatch.storage.journal.writer import Journal
 from tests.support import slopes
+from tests.support.daemon import Site
 from tests.support.seedlink import served
 
 SITES_PER_REFERENCE = 9
@@ -26,6 +32,28 @@ def network(count):
         *sites, reference = names[first : first + SITES_PER_REFERENCE + 1]
         stations |= {site: {"reference": reference} for site in sites}
     return stations
+
+
+def learn(folder, stations, hours, **keys):
+    """Give every station the state that the simulated pair has after so many hours."""
+    earlier = replace(SLOPE, start_ns=slopes.at_ns(-3600 * hours), seed=1)
+    pair = Site(folder / "pair", stations=slopes.STATIONS, **keys)
+    write_miniseed(list(earlier.packets(3600 * hours)), folder / "earlier.mseed")
+    replay_files(pair.config, [folder / "earlier.mseed"])
+    (folder / "data").mkdir()
+    with pair.journal() as learnt, Journal(folder / "data") as journal:
+        for name, settings in stations.items():
+            reference = settings.get("reference")
+            original = SITE if reference or len(stations) == 1 else REFERENCE
+            for key, text in learnt.query(
+                "SELECT name, value FROM state WHERE owner = ?", original
+            ):
+                text = text.replace(REFERENCE, reference or name).replace(SITE, name)
+                journal.set_state(name, key, json.loads(text))
+            for time_ns, one in learnt.series(Provenance, original):
+                own = {**one.settings, "reference": reference}
+                journal.add(name, time_ns, replace(one, settings=own))
+            journal.commit()
 
 
 def originals(duration_s):

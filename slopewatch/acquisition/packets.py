@@ -3,11 +3,16 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import groupby, pairwise
+from operator import attrgetter
+
+import numpy as np
 
 from slopewatch.model.arrays import Samples
 from slopewatch.model.errors import InputError
-from slopewatch.model.records import Packet
+from slopewatch.model.records import ChannelHeader, Packet
 from slopewatch.model.times import SECOND_NS
 
 DEFAULT_NETWORK = "XX"
@@ -20,6 +25,7 @@ _BANDS = ((1000, "F"), (250, "C"), (80, "H"), (10, "B"), (2, "M"), (0.5, "L"), (
 # A sample belongs to a span if it lies no more than this many periods before the span's start.
 # Just under a half, and no round number, since digitizers sample there and rounding would decide.
 EARLY_PERIODS = 0.463713
+packet_kind = attrgetter("station", "channel", "sample_rate_hz", "header", "samples.dtype")
 
 
 def station_name(network: str, station: str, location: str = "") -> str:
@@ -90,3 +96,34 @@ def trim_packet(packet: Packet, start_ns: int, stop_ns: int) -> Packet:
     return Packet(
         packet.station, packet.channel, start_ns, packet.sample_rate_hz, samples, packet.header
     )
+
+
+@dataclass(frozen=True)
+class Bundle:
+    """Packets of one kind in a single array, which is far cheaper to pickle than hundreds."""
+
+    kind: tuple[str, str, float, ChannelHeader | None]  # station, channel, sample rate and header
+    starts_ns: list[int]
+    offsets: list[int]  # into `samples`, of each start
+    samples: Samples
+
+    @classmethod
+    def of(cls, packets: Iterable[Packet]) -> Iterator["Bundle"]:
+        """Bundle packets in their order. One that follows to the nanosecond is joined on."""
+        for (*_, rate_hz, header, _), alike in groupby(packets, packet_kind):
+            run, period_ns, count = list(alike), SECOND_NS / rate_hz, 0
+            starts_ns, offsets = [run[0].start_ns], [0]
+            for packet in run:
+                if packet.start_ns - starts_ns[-1] != (count - offsets[-1]) * period_ns:
+                    starts_ns.append(packet.start_ns)
+                    offsets.append(count)
+                count += len(packet.samples)
+            kind = run[0].station, run[0].channel, rate_hz, header
+            yield cls(kind, starts_ns, offsets, np.concatenate([one.samples for one in run]))
+
+    def packets(self) -> Iterator[Packet]:
+        """Yield the same samples at the same times."""
+        station, channel, rate_hz, header = self.kind
+        edges = pairwise([*self.offsets, len(self.samples)])
+        for start_ns, (first, stop) in zip(self.starts_ns, edges, strict=True):
+            yield Packet(station, channel, start_ns, rate_hz, self.samples[first:stop], header)

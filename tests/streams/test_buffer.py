@@ -1,5 +1,6 @@
 """Which windows come out, and when."""
 
+import pickle
 import tracemalloc
 from dataclasses import replace
 
@@ -8,6 +9,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from slopewatch.acquisition.buffer.alignment import align
+from slopewatch.acquisition.buffer.channel import ChannelBuffer
 from slopewatch.acquisition.buffer.spool import Spool
 from slopewatch.model.times import SECOND_NS
 from tests.streams.ground import (
@@ -192,3 +195,32 @@ def test_a_second_sensor_never_stands_in_for_a_dead_one():
     station = Station().feed(chopped([*traces(), *other])).give_up()
     assert list(station.windows) == [60, 90, 120, 150, 180, 210]
     assert max(map(error_of, station.windows.values())) < 1e-5
+
+
+@pytest.mark.parametrize(("rate_hz", "jitter_s"), [(100.0, 0), (100.0, 1e-3), (99.97, 0)])
+def test_a_window_is_the_same_once_it_is_sent_to_a_worker(rate_hz, jitter_s):
+    random, station = np.random.default_rng(0), Station()
+    packets = [shifted(p, random.uniform(0, jitter_s)) for p in chopped(traces(rate_hz=rate_hz))]
+    packets[5] = replace(packets[5], samples=packets[5].samples.astype(np.float32))
+    for packet in packets[:9] + packets[10:] + [part(packets[3], 50, 200)]:
+        station.buffer.add(packet)
+    station.buffer.give_up_before(2**62)
+    raw = station.buffer.next_window()
+    sent = pickle.loads(pickle.dumps(raw))
+    assert np.array_equal(align(sent).samples, align(raw).samples, equal_nan=True)
+    if rate_hz == 100 and not jitter_s:
+        assert 4 * sum(map(len, sent.packets)) < sum(map(len, raw.packets))
+
+
+@pytest.mark.parametrize("step", [100, 2**20, 2**31 - 1])
+def test_compacted_samples_come_back_exactly_and_still_show_a_duplicate(step):
+    samples = np.random.default_rng(0).integers(-step, step, 6000).cumsum().astype(np.int32)
+    packets = chopped([replace(trace("HHZ", 0, 60), samples=samples)])
+    buffer = ChannelBuffer("HHZ", Spool(), 10**12)
+    for packet in packets:
+        buffer.add(packet)
+    buffer.compact_before(START_NS + 50 * SECOND_NS)
+    buffer.add(packets[3])
+    held = buffer.packets(START_NS, START_NS + 60 * SECOND_NS)
+    assert (len(held), buffer.held_ns) == (7, 60 * SECOND_NS)
+    assert np.array_equal(np.concatenate([packet.samples for packet in held]), samples)

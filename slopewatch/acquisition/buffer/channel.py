@@ -5,28 +5,30 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from operator import attrgetter
 
+from slopewatch.acquisition.buffer.compact import Compacted
 from slopewatch.acquisition.buffer.spool import Spool, Spooled
-from slopewatch.acquisition.packets import EARLY_PERIODS, end_ns, trim_packet
+from slopewatch.acquisition.packets import EARLY_PERIODS, end_ns, packet_kind, trim_packet
 from slopewatch.model.records import Packet
 from slopewatch.model.times import SECOND_NS
 
 _MAX_OVERLAPPING = 4  # bounds a clock that is stuck on one time
 _MAX_SPOOLED_NS = 300 * SECOND_NS  # an entry is read back whole, so it stays short
+_FEWEST_COMPACTED = 8  # packets; longer ones, as from files, have little overhead
 _start_of = attrgetter("start_ns")
 
 
 @dataclass(slots=True)
 class _Entry:
-    """A packet in memory, or contiguous packets on disk."""
+    """A packet, or contiguous packets that are compacted or on disk."""
 
     start_ns: int
     end_ns: int
     sample_rate_hz: float
-    content: Packet | Spooled
+    content: Packet | Compacted | Spooled
 
     def packets(self, starting_at_ns: int | None = None) -> Iterator[Packet]:
         """Yield all packets, or only those that start at this time."""
-        if isinstance(self.content, Spooled):
+        if not isinstance(self.content, Packet):
             yield from self.content.load(starting_at_ns)
         elif starting_at_ns in (None, self.start_ns):
             yield self.content
@@ -104,8 +106,13 @@ class ChannelBuffer:
     def packets(self, start_ns: int, stop_ns: int) -> list[Packet]:
         """Return the packets trimmed to a span, in time order."""
         count = bisect.bisect_left(self._entries, stop_ns, key=_start_of)
-        held = (packet for entry in self._entries[:count] for packet in entry.packets())
-        parts = (trim_packet(packet, start_ns, stop_ns) for packet in held)
+        parts = []
+        for entry in self._entries[:count]:
+            is_inside = start_ns <= entry.start_ns and entry.end_ns < stop_ns
+            if is_inside and isinstance(entry.content, Packet):  # nearly all, of hundreds
+                parts.append(entry.content)
+            else:
+                parts += (trim_packet(packet, start_ns, stop_ns) for packet in entry.packets())
         return sorted((part for part in parts if len(part.samples)), key=_start_of)
 
     def discard_before(self, time_ns: int) -> None:
@@ -114,6 +121,30 @@ class ChannelBuffer:
         old = self._entries[:count]
         self._entries[:count] = [entry for entry in old if entry.end_ns > time_ns]
         self.held_ns -= sum(e.end_ns - e.start_ns for e in old if e.end_ns <= time_ns)
+
+    def compact_before(self, time_ns: int) -> None:
+        """Compact the last contiguous packets that end by this time."""
+        stop = bisect.bisect_left(self._entries, time_ns, key=_start_of)
+        stop -= stop > 0 and self._entries[stop - 1].end_ns > time_ns
+        run: list[Packet] = []  # the latest first
+        for entry in reversed(self._entries[:stop]):
+            if not isinstance(packet := entry.content, Packet) or (
+                run
+                and not (
+                    _is_followed(entry, run[-1]) and packet_kind(packet) == packet_kind(run[-1])
+                )
+            ):
+                break
+            run.append(packet)
+        if len(run) >= _FEWEST_COMPACTED:
+            old = self._entries[stop - len(run) : stop]
+            joined = _Entry(
+                old[0].start_ns, old[-1].end_ns, old[0].sample_rate_hz, Compacted(run[::-1])
+            )
+            self._entries[stop - len(run) : stop] = [joined]
+            self.held_ns += (
+                joined.end_ns - joined.start_ns - sum(e.end_ns - e.start_ns for e in old)
+            )
 
     def _is_duplicate(self, packet: Packet, index: int) -> bool:
         before = self._entries[max(0, index - _MAX_OVERLAPPING) : index]
@@ -124,10 +155,13 @@ class ChannelBuffer:
 
     def _extend_on_disk(self, entry: _Entry, packet: Packet) -> bool:
         """Add a contiguous packet to an entry, since weeks of entries would fill the memory."""
-        periods_late = (packet.start_ns - entry.end_ns) * entry.sample_rate_hz / SECOND_NS
         return (
             isinstance(entry.content, Spooled)
-            and abs(periods_late) <= EARLY_PERIODS
+            and _is_followed(entry, packet)
             and entry.end_ns - entry.start_ns < _MAX_SPOOLED_NS
             and entry.content.extend(packet)
         )
+
+
+def _is_followed(entry: _Entry, packet: Packet) -> bool:
+    return abs(packet.start_ns - entry.end_ns) * entry.sample_rate_hz <= EARLY_PERIODS * SECOND_NS

@@ -6,7 +6,9 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from functools import lru_cache
+from typing import Any
 
+from slopewatch.acquisition.packets import Bundle
 from slopewatch.model.errors import InputError
 from slopewatch.model.records import Motion, Packet
 
@@ -287,3 +289,10 @@ class RawWindow:
     end_ns: int
     channel_set: ChannelSet
     packets: tuple[tuple[Packet, ...], ...]  # for each of the set's channels, in time order
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"packets": [list(Bundle.of(own)) for own in self.packets]}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        packets = (tuple(p for bundle in own for p in bundle.packets()) for own in state["packets"])
+        vars(self).update(state, packets=tuple(packets))

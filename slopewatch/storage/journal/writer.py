@@ -13,6 +13,8 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+import pydantic_core
+
 from slopewatch.model.errors import SlopewatchError
 from slopewatch.model.records import Action, Alert
 from slopewatch.model.serialization import pack, to_json, unpack
@@ -86,8 +88,9 @@ class Journal(JournalReader):
     def discard(self, kind: type, station: str, until_ns: int) -> None:
         """Stage the deletion of a station's records of one kind, up to and including a time."""
         name = KIND_NAMES[kind]
-        for key in [k for k in self._entries if k[:2] == (station, name) and k[2] <= until_ns]:
-            self._unstage(key)
+        for key in [k for k in self._entries if k[1] == name and k[0] == station]:
+            if key[2] <= until_ns:
+                self._unstage(key)
         statement = "DELETE FROM entries WHERE station = ? AND kind = ? AND time_ns <= ?"
         self._statements[station, name] = (statement, station, name, until_ns)
 
@@ -112,7 +115,11 @@ class Journal(JournalReader):
 
     def set_state(self, owner: str, name: str, value: Any) -> None:
         """Stage a JSON value of a station or the daemon."""
-        self._states[owner, name] = json.dumps(value, separators=(",", ":"))
+        try:  # several times as fast with a station's thousands of floats
+            text = pydantic_core.to_json(value).decode()
+        except ValueError:  # text that is not valid Unicode, as a person's reason may be
+            text = json.dumps(value, separators=(",", ":"))
+        self._states[owner, name] = text
 
     def add_readings(
         self, station: str, gauge: str, readings: Iterable[tuple[int, float]], jitter_ns: int = 0
