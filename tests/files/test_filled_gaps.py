@@ -67,6 +67,12 @@ def test_short_fills_and_fills_in_coarse_noise_are_found(fill, sd, length):
     assert np.count_nonzero(is_found & ~is_lost) <= 6 * 8
 
 
+def test_a_line_in_a_tapered_record_is_found():
+    merged = parted(MOTION + OFFSETS, 70, 230).merge(fill_value="interpolate")
+    row = merged[0].detrend("linear").taper(0.05).data
+    assert [fill[:2] for fill in find_fills(row, RATE_HZ)] == [(70 * RATE_HZ, 230 * RATE_HZ)]
+
+
 @pytest.mark.parametrize("sd", [0.4, 0.7, 1.5, 4])
 @pytest.mark.parametrize("microseism", [0, 30, 3000])
 def test_coarsely_quantised_noise_is_no_fill(sd, microseism):

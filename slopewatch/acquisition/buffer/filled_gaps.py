@@ -99,14 +99,15 @@ def _quantum(row: Floats, bends: Floats) -> float | None:
         is_single = np.array_equal(values.astype(np.float32), values)
     precision = float(np.finfo(np.float32 if is_single else np.float64).eps)
     error = _ROUNDING_SHARE * _large(probed) + _ROUNDING_ULPS * precision * _large(values)
-    ordered = np.sort(bends[bends > error])
+    middle = bends[bends.size // 8 : bends.size * 7 // 8]  # a taper has scaled the ends
+    ordered = np.sort(middle[middle > error])
     if not ordered.size:
         return error
     return error + max(float(ordered[0]), _blurred_quantum(ordered, _large(probed)))
 
 
 def _blurred_quantum(ordered: Floats, largest: float) -> float:
-    """Find the quantum of counts that were tapered, or written with a few decimals. 0 is none."""
+    """Find the quantum of counts that were written with a few decimals. 0 is none."""
     tried = ordered[0] * 1.1 ** np.arange(math.log(max(largest / ordered[0], 1), 1.1) + 1)
     near, between = (np.searchsorted(ordered, np.outer(band, tried)) for band in (_NEAR, _BETWEEN))
     count = near[1] - near[0]
