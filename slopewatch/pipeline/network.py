@@ -252,7 +252,7 @@ class Pipeline:
                 return
             self._changed.add(station.name)
             with self._isolated(station.name, end_ns):
-                self.raise_alerts(station.judge_next())
+                station.judge_next(self.raise_alerts)
                 if not station.waiting or self._clock() is None:  # a backlog may mend it
                     self._end_maintenance(station)
 

@@ -3,7 +3,7 @@
 import logging
 import time
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from slopewatch.alerts.monitor import StationMonitor
@@ -131,14 +131,14 @@ class Station:
         window = self._journal.get(Measurement, self.name, end_ns)
         return self._judge.partner_for(window) if window else None
 
-    def judge_next(self) -> tuple[Alert, ...]:
-        """Judge the oldest window that waits."""
+    def judge_next(self, raise_alerts: Callable[[Iterable[Alert]], None]) -> None:
+        """Judge the oldest window that waits, and hand on its alerts."""
         name, journal = self.name, self._journal
         end_ns, _ = self.waiting.popleft()
         before_ns = self.judged_ns or end_ns - self._judge.step_ns
         self.judged_ns, self.judged_s, self._listening_ns = end_ns, time.monotonic(), None
         if (window := journal.get(Measurement, name, end_ns)) is None:
-            return ()
+            return
         partner = self._judge.partner_for(window)
         judgement = self._judge.judge(
             window,
@@ -148,9 +148,9 @@ class Station:
         )
         if judgement.window is not window:
             journal.add(name, end_ns, judgement.window)
+        raise_alerts(judgement.verdict.alerts)  # first, since those held back set no condition
         journal.add(name, end_ns, assessment_of(self._status(), judgement))
         self.gauges.settle()
-        return judgement.verdict.alerts
 
     def fail(self, end_ns: int, cause: str) -> tuple[Alert, ...]:
         """Report a window that could not be measured or judged."""

@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from slopewatch.alerts.incidents.active import ActiveAlerts, Finding
 from slopewatch.alerts.monitor import StationMonitor
 from slopewatch.config.alerting import AlertSettings
 from slopewatch.model.serialization import public_document
@@ -157,3 +158,22 @@ def test_any_history_gives_strict_json_and_orderly_lives(spells):
         assert {alert["id"] for alert in watched.monitor.status()["open_alerts"]} == open_ids
     for verdict in watched.verdicts:
         assert all(0 < e.lower_hz < e.upper_hz < math.inf for e in verdict.expectations)
+
+
+def test_acknowledging_one_alert_covers_its_incident_until_that_alert_gets_worse():
+    alerts = ActiveAlerts("XX.A")
+
+    def report(subject, incident, severity="warning"):
+        keys = {"since_ns": 0, "message": subject, "evidence": {"incident": incident}}
+        alerts.report(subject, 0, Finding(kind="resonance_shift", severity=severity, **keys))
+
+    def seen():
+        return {alert["message"] for alert in alerts.open_alerts() if alert["acknowledged"]}
+
+    for subject, incident in (("m1", "slide"), ("m2", "slide"), ("m3", "other")):
+        report(subject, incident)
+    assert not alerts.acknowledge("unknown")
+    assert alerts.acknowledge(alerts.by_subject["m2"].id)
+    assert seen() == {"m1", "m2"}
+    report("m1", "slide", "critical")
+    assert seen() == {"m2"}

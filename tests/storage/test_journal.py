@@ -9,7 +9,7 @@ from slopewatch.pipeline.replay import replay_files
 from slopewatch.simulation.records import write_miniseed
 from slopewatch.storage.journal import schema
 from slopewatch.storage.journal.reader import JOURNAL_FILE, JournalReader, influx_cursors
-from slopewatch.storage.journal.retention import prune
+from slopewatch.storage.journal.retention import make_room_by_time, prune
 from slopewatch.storage.journal.writer import Journal
 from tests.support import slopes
 from tests.support.daemon import Site
@@ -119,3 +119,27 @@ def test_the_reserve_is_spent_to_open_the_journal_on_a_full_disk(site, monkeypat
     monkeypatch.setattr(schema, "_open", open_if_there_is_room)
     assert len(site.rows()) == 2 * WINDOWS
     assert not reserve.exists()
+
+
+def test_after_a_backfill_the_cap_takes_the_curves_of_the_oldest_windows(site):
+    with Journal(site.config.data_dir) as journal:
+        whole_mb = journal.size_bytes() / 1e6
+        for time_ns in journal.times_ns(Measurement, "XX.CREST")[:10]:  # now the last written
+            journal.add("XX.CREST", time_ns, journal.get(Measurement, "XX.CREST", time_ns))
+        journal.commit()
+    site.configure(journal={"max_mb": 0.7 * whole_mb})
+    with Journal(site.config.data_dir) as journal:
+        make_room_by_time(journal, site.config)
+        curves = has_curves(journal)
+    assert curves == sorted(curves)
+    assert 10 < curves.count(False) < WINDOWS / 2
+
+
+def test_a_journal_keeps_its_identity_when_it_moves(site, tmp_path):
+    with JournalReader(site.config.data_dir) as journal:
+        identity = journal.identity
+    with (
+        Journal(site.config.data_dir.rename(tmp_path / "moved")) as moved,
+        Journal(tmp_path) as new,
+    ):
+        assert moved.identity == identity != new.identity

@@ -92,19 +92,19 @@ def test_a_gap_that_outlasts_the_period_is_told(healthy):
 def test_a_drop_during_maintenance_is_raised(healthy, is_dark):
     maintain(healthy, "--hours", 2)
     healthy.pause(2 * is_dark)
-    assert ("resonance_shift", "critical") in waking(healthy.replay(2, blocks=((3.6, 40),)))
+    assert ("resonance_shift", "critical") in waking(healthy.replay(1, blocks=((3.6, 40),)))
     assert healthy.state()["condition"] == "critical"
 
 
-@pytest.mark.parametrize("is_accepted", [False, True])
-def test_a_turned_sensor_waits_for_the_end_of_the_work(healthy, is_accepted):
-    healthy.replay(3, microseism=True)
-    maintain(healthy, "--hours", 4)
-    assert not waking(healthy.replay(3.5, sensor_turn_deg=25))
+def test_a_turned_sensor_waits_for_the_end_of_the_work(healthy):
+    healthy.replay(1, microseism=True)
+    maintain(healthy, "--hours", 2)
+    assert not waking(healthy.replay(2, sensor_turn_deg=25))
     assert (healthy.state()["condition"], healthy.state()["open_alerts"]) == ("unknown", [])
-    if is_accepted:
-        healthy.command("rebaseline", SITE)
-    assert waking(healthy.replay(1)) == (set() if is_accepted else {("sensor_moved", "warning")})
+    accepted = healthy.copy_to(healthy.folder.with_name("accepted"))
+    accepted.command("rebaseline", SITE)
+    assert not waking(accepted.replay(0.25))
+    assert waking(healthy.replay(0.25)) == {("sensor_moved", "warning")}
 
 
 def test_a_live_period_ends_by_itself(healthy, seedlink):
@@ -155,15 +155,15 @@ def renamed(story, old, new):
 @pytest.mark.parametrize("old", [SITE, REFERENCE])
 def test_a_renamed_station_carries_on_as_if_nothing_had_happened(failing, influxd, old):
     database = f"renamed_{old[3:]}"
-    failing.configure(influxdb=influxd.create(database))
+    failing.configure(influxdb=influxd.create(database) | {"curves": False})
     failing.command("acknowledge", failing.open_alerts("resonance_shift")[0]["id"])
     failing.replay(0.25)
     unchanged = failing.copy_to(failing.folder.with_name("unchanged"))
     unchanged.configure(influxdb=None)
-    unchanged.replay(1)
+    unchanged.replay(0.25)
     ground = renamed(failing, old, NEW)
     failing.command("rename", old, NEW, "--reason", "new network code")
-    assert not failing.replay(1, **ground)
+    assert not failing.replay(0.25, **ground)
 
     site = ground["names"][0]
     assert failing.rows(NEW) == [row | {"station": NEW} for row in unchanged.rows(old)]
@@ -226,9 +226,10 @@ def test_the_journal_is_judged_again_and_left_as_it_is(failing):
     lenient = backtest(failing, "--json", "--set", "alerts.critical_shift_percent=30").json
     assert ("resonance_shift", "warning") in waking(lenient)
     assert lenient != failing.alerts()
-    assert backtest(failing, "--json", "--station", REFERENCE).json == []
-    told = backtest(failing, "--set", "analysis.hvsr.smoothing=20").err
-    assert "analysis.hvsr.smoothing cannot change windows" in told
+    told = backtest(
+        failing, "--json", "--station", REFERENCE, "--set", "analysis.hvsr.smoothing=20"
+    )
+    assert (told.json, "analysis.hvsr.smoothing cannot change windows" in told.err) == ([], True)
     for arguments in (["--trend", journal], ["--station", "XX.NONE"], [trend]):
         assert backtest(failing, *arguments).status == 2
     assert run("backtest", "--journal").status == run("backtest").status == 2

@@ -32,7 +32,7 @@ def exclusive(data_dir: Path) -> Iterator[None]:
                 owner = os.pread(descriptor, 20, 0).decode(errors="replace").strip() or "unknown"
                 raise BusyError(
                     f"another slopewatch (process {owner}) is already running on {data_dir}; "
-                    "stop it, or give this one its own data_dir"
+                    "stop it first (`replay --trial DIR` and `backtest --journal` run beside it)"
                 )
         with contextlib.suppress(OSError):  # a full disk must not keep the daemon from starting
             os.pwrite(descriptor, f"{os.getpid():<20}".encode(), 0)
