@@ -78,6 +78,7 @@ class Window:
     counted: str = "counts"  # what the samples are if they are in counts, by the kind of sensor
     stuck_channels: tuple[str, ...] = ()  # each held one value while another moved: now a gap
     left_out: tuple[str, ...] = ()  # says which recorded samples were made gaps, and why
+    is_all_invented: bool = False  # it lies within a filled gap, which shows no channel to be dead
 
     @property
     def quantity(self) -> str:

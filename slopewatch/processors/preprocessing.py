@@ -111,7 +111,7 @@ def screen(
         coverage=covered_count / max(covered.size, 1),
         clipped_fraction=int(np.count_nonzero(faults.clipped & covered)) / max(covered_count, 1),
         rejected_fraction=int(np.count_nonzero(transient & intact)) / max(covered_count, 1),
-        dead_channels=faults.missing + faults.dead,
+        dead_channels=() if window.is_all_invented else faults.missing + faults.dead,
         stuck_channels=faults.stuck_channels,
         timing_faults=window.timing_faults,
         rms=None if mean_square is None else float(np.sqrt(mean_square)),

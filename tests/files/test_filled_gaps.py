@@ -131,7 +131,9 @@ def test_replay_counts_a_filled_gap_in_coverage_and_health(tmp_path, dtype, fill
     coverages = [row["coverage"] for row in site.rows()]
     assert coverages == pytest.approx([1, 0.5, *[0] * 8, 0.5, 1], abs=0.001)
     assert [round(mode["frequency_hz"], 1) for mode in site.rows(modes=True)] == [3.2, 3.2]
-    assert {alert.kind for alert in site.alerts()} == {"station_health"}
+    (alert,) = site.alerts()
+    fault = "unusable_data" if fill else "dead_channel"  # zeros are what a dead sensor gives too
+    assert (alert.kind, alert.evidence["fault"]) == ("station_health", fault)
 
 
 @pytest.mark.parametrize("folder", ["thorndon", "merapi", "array"])

@@ -27,6 +27,7 @@ _TIE_BREAK = 3e-6  # time stamps in microseconds often fall just between two of 
 _KERNEL_HALF_WIDTH = 16  # samples; with this taper, flat to 0.01 % up to 0.8 of Nyquist
 _KERNEL_PHASES = 4096  # fractions of a sample for which the kernel is tabulated
 _KAISER_BETA = 8.6
+_CONSTANT = "every channel holds a constant: the sensor is dead, or a gap was filled"
 _STUCK_S = 2.0  # a channel that holds a value for so long, while another moves, is stuck
 _STUCK_ALONE = 0.9  # of that time; the gaps of one outage differ a little between the channels
 
@@ -41,6 +42,7 @@ class Aligned:
     timing_faults: int
     stuck_channels: tuple[str, ...]
     left_out: tuple[str, ...]  # says which samples were made gaps, and why
+    is_all_invented: bool
 
 
 @dataclass(frozen=True)
@@ -85,7 +87,8 @@ def align(raw: RawWindow) -> Aligned:
     stuck, fills = _open_fills(raw.channel_set.channels, samples, recorded, rate_hz)
     overlaps = ["packets overlap with different samples"] if faults else []
     left_out = (*_other_rates(raw, rate_hz), *fills, *overlaps)
-    return Aligned(rate_hz, samples, recorded, faults, stuck, left_out)
+    is_all_invented = bool(fills) and _CONSTANT not in fills and bool(np.isnan(recorded).all())
+    return Aligned(rate_hz, samples, recorded, faults, stuck, left_out, is_all_invented)
 
 
 def _is_at(rate_hz: float, packet: Packet) -> bool:
@@ -109,7 +112,7 @@ def _open_fills(
     rows = recorded[: len(channels)]
     if all(row.size and np.fmin.reduce(row) == np.fmax.reduce(row) for row in rows):
         samples[:] = recorded[:] = np.nan
-        return (), ["every channel holds a constant: the sensor is dead, or a gap was filled"]
+        return (), [_CONSTANT]
     fills = [find_fills(row, rate_hz) for row in rows]
     lengths_s: dict[float, list[str]] = {}
     for row, (channel, own) in enumerate(zip(channels, fills, strict=True)):

@@ -68,6 +68,7 @@ def to_window(raw: RawWindow, calibration: Sequence[ChannelCalibration]) -> Wind
         timing_faults=aligned.timing_faults,
         counted=calibration[0].counted,
         stuck_channels=aligned.stuck_channels,
+        is_all_invented=aligned.is_all_invented,
         left_out=(*left_out, *aligned.left_out),
     )
 
