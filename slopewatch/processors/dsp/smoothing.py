@@ -9,7 +9,7 @@ has the length u = 280 / (151 × bandwidth).
 """
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -28,7 +28,7 @@ class Smoother:
     offsets: Integers  # [output + 1], into `weights`
     weights: Floats
 
-    @property
+    @cached_property
     def inputs(self) -> int:
         """The number of input bins that the windows reach."""
         return int(np.max(self.first + np.diff(self.offsets)))

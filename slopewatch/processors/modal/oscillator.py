@@ -13,8 +13,9 @@ from functools import cached_property
 import numpy as np
 
 from slopewatch.model.arrays import Floats
+from slopewatch.processors.dsp.jit import kernel
 from slopewatch.processors.modal import whittle
-from slopewatch.processors.modal.periodogram import Cells, Periodogram, Pole, power_along
+from slopewatch.processors.modal.periodogram import Cells, Periodogram, Pole
 from slopewatch.processors.modal.strike import Strike, fit_strike
 from slopewatch.processors.modal.whittle import CENTRE, HEIGHT, LOG_DAMPING, PER_POLE, SHARED, SLOPE
 
@@ -69,17 +70,14 @@ def fit_pole(periodogram: Periodogram, pole: Pole, others: Sequence[Pole]) -> Fi
     span = min(max(widths * pole.damping, _MIN_SPAN_BINS * resolution), _MAX_SPAN)
     nearby = [p for p in others if abs(_offset(pole, p)) < span + _WING_HALF_WIDTHS * p.damping]
     nearby = sorted(nearby, key=lambda other: -_interference(pole, other))[:_MAX_NEIGHBOURS]
-    frequency_hz, stokes, count = cells = periodogram.cells(_edges_hz(pole, nearby, span))
-    if count.size < _MIN_CELLS:
+    cells = periodogram.cells(_edges_hz(pole, nearby, span))
+    if cells.frequency_hz.size < _MIN_CELLS:
         return None
-    tuning = frequency_hz / pole.frequency_hz
-    position = np.log(tuning)
-    power = power_along(stokes, pole.axis_deg) / pole.height
-    columns = np.array([position, tuning, power, count])
-    solution = whittle.fit(columns, *_prior(pole, nearby, power))
+    columns = _columns(*cells, pole.frequency_hz, math.radians(2 * pole.axis_deg), pole.height)
+    solution = whittle.fit(columns, *_prior(pole, nearby, columns[2]))
     values, model = solution.values, solution.model
     own = values[SHARED : SHARED + PER_POLE].tolist()
-    places, levels = position.tolist(), model.tolist()
+    places, levels = columns[0].tolist(), model.tolist()
     if not (own[HEIGHT] > 0 and places[0] < own[CENTRE] < places[-1] and all(levels)):
         return None
     if not _MIN_LOG_DAMPING < own[LOG_DAMPING] < 0:
@@ -109,6 +107,24 @@ def fit_pole(periodogram: Periodogram, pole: Pole, others: Sequence[Pole]) -> Fi
         power_unit=pole.height,
         efficiency=periodogram.efficiency,
     )
+
+
+@kernel
+def _columns(
+    frequency_hz: Floats,
+    stokes: Floats,
+    count: Floats,
+    centre_hz: float,
+    doubled_rad: float,
+    height: float,
+) -> Floats:
+    """Lay out the cells as `whittle.fit` takes them, with the power along one axis."""
+    columns, cosine, sine = np.empty((4, count.size)), math.cos(doubled_rad), math.sin(doubled_rad)
+    for at in range(count.size):
+        tuning = frequency_hz[at] / centre_hz
+        columns[0, at], columns[1, at], columns[3, at] = math.log(tuning), tuning, count[at]
+        columns[2, at] = (stokes[0, at] + stokes[1, at] * cosine + stokes[2, at] * sine) / height
+    return columns
 
 
 def _prior(pole: Pole, nearby: Sequence[Pole], power: Floats) -> tuple[Floats, Floats]:
@@ -141,7 +157,7 @@ def _interference(pole: Pole, other: Pole) -> float:
 
 def _edges_hz(own: Pole, nearby: Sequence[Pole], span: float) -> Floats:
     """Lay out cells that are fine on each peak and widen away from it."""
-    edges = [own.damping * _FINE]
-    edges += [_offset(own, other) + other.damping * _COARSE for other in nearby]
-    within = np.minimum(np.maximum(np.concatenate(edges), -span), span)
-    return np.asarray(own.frequency_hz * np.exp(within))
+    edges = own.damping * _FINE
+    if nearby:
+        edges = np.concatenate([edges, *(_offset(own, p) + p.damping * _COARSE for p in nearby)])
+    return np.asarray(own.frequency_hz * np.exp(np.minimum(np.maximum(edges, -span), span)))

@@ -67,12 +67,11 @@ class Periodogram:
     """The densities (I, Q, U) of a window's `spectrum` [(Z, N, E), bin], with tones masked."""
 
     def __init__(self, window: PreprocessedWindow, spectrum: Complexes) -> None:
-        squares = window.taper**2
-        energy = float(squares.sum())
+        energy, fourth_powers = _even_moments(window.taper)
         self.bin_hz = window.bin_hz
         to_density = 2 / (window.sample_rate_hz * energy)
         # Independent bins for each bin. Tapers, gaps and padding lower it.
-        self.efficiency = energy**2 / (window.fft_length * float(np.sum(squares**2)))
+        self.efficiency = energy**2 / (window.fft_length * fourth_powers)
         self.stokes = _stokes(spectrum[1], spectrum[2], to_density)
         log_bins, factors = _overdispersion(spectrum[1:], self.stokes[0], self.efficiency)
         self._dispersions = log_bins + math.log(self.bin_hz), factors
@@ -96,11 +95,10 @@ class Periodogram:
         return max(float((density - background).sum()) * self.bin_hz, 0.0)
 
     def cells(self, edges_hz: Floats) -> Cells:
-        """Average between the edges, which may come in any order. Empty cells are left out."""
-        edges = np.rint(edges_hz / self.bin_hz).astype(int)
-        edges.sort()
-        means = _cell_means(self.stokes, self.counted, edges)
-        return Cells(means[0] * self.bin_hz, means[1:4], means[4] * self.efficiency)
+        """Average between the edges, which are sorted in place. Empty cells are left out."""
+        edges_hz.sort()
+        means = _cell_means(self.stokes, self.counted, edges_hz, self.bin_hz, self.efficiency)
+        return Cells(means[0], means[1:4], means[4])
 
     def dispersion(self, frequency_hz: Floats | float) -> Floats:
         """Return how many times fewer independent bins there are than in stationary noise."""
@@ -173,11 +171,13 @@ def box_contrasts(stokes: Floats, counted: Floats, edges: Integers) -> tuple[Flo
         variance that each log contrast would have if all bins were independent.
     """
     # Summing from the top keeps the microseism's rounding out of the weak high frequencies.
-    above = np.zeros((counted.size + 1, 4))
-    for at in range(counted.size - 1, -1, -1):
-        for part in range(3):
-            above[at, part] = above[at + 1, part] + stokes[part, at]
-        above[at, 3] = above[at + 1, 3] + counted[at]
+    above = np.empty((counted.size + 1, 4))
+    i = q = u = n = 0.0
+    for at in range(counted.size, -1, -1):
+        above[at, 0], above[at, 1], above[at, 2], above[at, 3] = i, q, u, n
+        if at:
+            i, q, u = i + stokes[0, at - 1], q + stokes[1, at - 1], u + stokes[2, at - 1]
+            n += counted[at - 1]
     found, variance = np.zeros((6, edges.shape[1])), np.zeros(edges.shape[1])
     means = np.zeros((3, 4))  # [(left flank, box, right flank), (stokes, count)]
     for box in range(edges.shape[1]):
@@ -234,6 +234,17 @@ def _block_kurtosis(signal: Complexes) -> float:
 
 
 @kernel
+def _even_moments(values: Floats) -> tuple[float, float]:
+    """Return the sums of the squares and of the fourth powers."""
+    second = fourth = 0.0
+    for at in range(values.size):
+        square = values[at] * values[at]
+        second += square
+        fourth += square * square
+    return second, fourth
+
+
+@kernel
 def _stokes(north: Complexes, east: Complexes, to_density: float) -> Floats:
     stokes = np.empty((3, north.size))
     for at in range(north.size):
@@ -247,17 +258,20 @@ def _stokes(north: Complexes, east: Complexes, to_density: float) -> Floats:
 
 
 @kernel
-def _cell_means(stokes: Floats, counted: Floats, edges: Integers) -> Floats:
-    """Return [(middle bin, I, Q, U, counted bins), cell] of the cells that hold any power."""
-    found, cells = np.empty((5, edges.size)), 0
-    for edge in range(edges.size - 1):
-        start, stop = max(edges[edge], 1), max(min(edges[edge + 1], counted.size), 1)
+def _cell_means(
+    stokes: Floats, counted: Floats, edges_hz: Floats, bin_hz: float, efficiency: float
+) -> Floats:
+    """Return [(frequency, I, Q, U, independent bins), cell] of the cells that hold any power."""
+    found, cells = np.empty((5, edges_hz.size)), 0
+    for edge in range(edges_hz.size - 1):
+        start = max(int(np.rint(edges_hz[edge] / bin_hz)), 1)
+        stop = max(min(int(np.rint(edges_hz[edge + 1] / bin_hz)), counted.size), 1)
         count = i = q = u = 0.0
         for at in range(np.uint64(start), np.uint64(stop)):
             count += counted[at]
             i, q, u = i + stokes[0, at], q + stokes[1, at], u + stokes[2, at]
         if count > 0 and i > 0:
-            found[0, cells], found[4, cells] = (start + stop - 1) / 2, count
+            found[0, cells], found[4, cells] = (start + stop - 1) / 2 * bin_hz, count * efficiency
             found[1, cells], found[2, cells], found[3, cells] = i / count, q / count, u / count
             cells += 1
     means = np.empty((5, cells))

@@ -16,6 +16,7 @@ import numpy as np
 from scipy import fft
 
 from slopewatch.model.arrays import Complexes, Flags, Floats, Integers
+from slopewatch.processors.dsp.frequencies import log_spaced
 from slopewatch.processors.dsp.jit import kernel
 from slopewatch.processors.preprocessing import PreprocessedWindow
 
@@ -46,7 +47,7 @@ class Band:
 def band_centres(frequency_hz: Floats) -> Floats:
     """Span a frequency grid with bands one σ apart. Closer ones would repeat their neighbours."""
     count = int(np.ceil(np.log(frequency_hz[-1] / frequency_hz[0]) / BANDWIDTH)) + 1
-    return np.geomspace(frequency_hz[0], frequency_hz[-1], count)
+    return log_spaced(frequency_hz[0], frequency_hz[-1], count)
 
 
 def filter_bands(
@@ -59,14 +60,12 @@ def filter_bands(
         spectrum: The window's [(Z, N, E), bin], from which tones may have been removed.
         centres_hz: From `band_centres`.
     """
-    runs = (window.runs / window.fft_length).tolist()  # as shares of the transform
+    runs = window.runs / window.fft_length  # as shares of the transform
     for index, periods in enumerate((centres_hz / window.bin_hz).tolist()):
         length = fft.next_fast_len(int(periods) + 2, real=True)
-        valid, edge = np.zeros(length, dtype=bool), _EDGE_PERIODS / periods
-        for start, stop in runs:
-            valid[int((start + edge) * length) + 1 : max(int((stop - edge) * length), 0)] = True
-        if count := int(np.count_nonzero(valid)):
-            signal = np.zeros((4, length), dtype=np.complex64)
+        valid = np.zeros(length, dtype=bool)
+        if count := _mark_valid(runs, _EDGE_PERIODS / periods, valid):
+            signal = np.empty((4, length), dtype=np.complex64)
             rms = _pass_band(spectrum, periods, signal)
             if index >= centres_hz.size - _KEPT_PLANS:
                 signal = fft.ifft(signal, norm="ortho", overwrite_x=True)
@@ -76,34 +75,50 @@ def filter_bands(
 
 
 @kernel
+def _mark_valid(runs: Floats, edge: float, valid: Flags) -> int:
+    """Flag the samples that lie over `edge` inside a run, and count them. Both are shares."""
+    count = 0
+    for run in range(len(runs)):
+        first = int((runs[run, 0] + edge) * valid.size) + 1
+        inside = valid[first : max(int((runs[run, 1] - edge) * valid.size), 0)]
+        for at in range(inside.size):
+            inside[at] = True
+        count += inside.size
+    return count
+
+
+@kernel
 def _pass_band(spectrum: Complexes, centre: float, shifted: Complexes) -> float:
     """Write the bins under the Gaussian to `shifted`, at a mean power of one. Return the rms."""
     low = int(centre * (1 - _CUTOFF)) + 1
-    count = min(int(centre * (1 + _CUTOFF)) + 1, spectrum.shape[1]) - low
-    vertical, north, east = spectrum[0, low:], spectrum[1, low:], spectrum[2, low:]
-    gains = np.empty(max(count, 0))
+    count = max(min(int(centre * (1 + _CUTOFF)) + 1, spectrum.shape[1]) - low, 0)
+    gains = np.empty(count)
     # Two products give the next value of a Gaussian.
     curve = 1 / (BANDWIDTH * centre) ** 2
     gain, bend = math.exp(-0.5 * curve * (low - centre) ** 2), math.exp(-curve)
     growth = math.exp(-curve * (low - centre + 0.5))
-    power = 0.0
     for at in range(count):
-        z, n, e = vertical[at], north[at], east[at]
-        real = z.real * z.real + n.real * n.real + e.real * e.real
-        power += gain * gain * (real + z.imag * z.imag + n.imag * n.imag + e.imag * e.imag)
         gains[at] = gain
         gain *= growth
         growth *= bend
+    # Row by row, and so with few arrays in each loop, which lets it vectorize.
+    power = 0.0
+    for row in range(3):
+        bins = spectrum[row][low:]
+        for at in range(count):
+            value = bins[at]
+            power += gains[at] * gains[at] * (value.real * value.real + value.imag * value.imag)
     rms = math.sqrt(power) if power > 0 else 1.0
     scale, step = math.sqrt(shifted.shape[1]) / rms, 1 / centre
-    for at in range(count):
-        z, n, e = vertical[at], north[at], east[at]
-        gain = gains[at] * scale
-        shifted[0, at] = complex(z.real * gain, z.imag * gain)
-        shifted[1, at] = complex(n.real * gain, n.imag * gain)
-        shifted[2, at] = complex(e.real * gain, e.imag * gain)
-        gain *= (low + at) * step - 1
-        shifted[3, at] = complex(z.real * gain, z.imag * gain)
+    for row in range(4):
+        bins, out = spectrum[row % 3][low:], shifted[row]
+        first, slope = (scale * (low * step - 1), scale * step) if row == 3 else (scale, 0.0)
+        for at in range(count):
+            gain = gains[at] * (first + slope * np.int32(at))
+            out[at] = complex(bins[at].real * gain, bins[at].imag * gain)
+        rest = out[count:]
+        for at in range(rest.size):
+            rest[at] = 0
     return rms
 
 

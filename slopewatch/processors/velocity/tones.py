@@ -71,5 +71,8 @@ def _roughness(ratio: Floats) -> Floats:
 
 
 def _running_median(rows: Floats, bins: int) -> Floats:
-    # Row by row, because scipy has a much faster method for one dimension.
-    return np.array([ndimage.median_filter(row, bins, mode="mirror") for row in rows])
+    # As one row, because scipy has a much faster method for one dimension.
+    reach = bins // 2
+    mirrored = np.hstack([rows[:, reach:0:-1], rows, rows[:, -2 : -reach - 2 : -1]])
+    medians = ndimage.median_filter(mirrored.ravel(), bins).reshape(mirrored.shape)
+    return np.asarray(medians[:, reach:-reach])
