@@ -2,7 +2,10 @@
 
 format-1 holds seven simulated hours of `slopes.packets`, with a thermometer and an earthquake.
 The slope is damaged after four hours, and one of its alerts is acknowledged. The reference is a
-window behind, and both stations have samples left over. These files are never made again.
+window behind, and both stations have samples left over.
+
+format-3 holds the same, with rain, a driver, a backfilled gap, a maintenance period, and a renamed
+station that has dv/v. Its older curves have been dropped. These files are never made again.
 """
 
 import contextlib
@@ -17,28 +20,34 @@ import yaml
 from slopewatch.simulation.records import write_miniseed
 from slopewatch.simulation.slope import REFERENCE, SITE
 from slopewatch.storage.influx.points import entry_lines
+from slopewatch.storage.journal.lock import exclusive
 from tests.support import slopes
+from tests.support.commands import run
 from tests.support.daemon import Site, slopewatch
 
-FIXTURE = Path(__file__).with_name("format-1")
 DAMAGED_S, ENDED_S = 4 * 3600, 7 * 3600
 
 
+@pytest.fixture(scope="module", params=["format-1", "format-3"])
+def folder(request):
+    return Path(__file__).with_name(request.param)
+
+
 @pytest.fixture
-def site(tmp_path):
-    site = Site(tmp_path, **yaml.safe_load((FIXTURE / "slopewatch.yaml").read_text()))
+def site(folder, tmp_path):
+    site = Site(tmp_path, **yaml.safe_load((folder / "slopewatch.yaml").read_text()))
     site.config.data_dir.mkdir()
-    (site.config.data_dir / "journal.sqlite").write_bytes(unzipped("journal.sqlite"))
+    (site.config.data_dir / "journal.sqlite").write_bytes(unzipped(folder, "journal.sqlite"))
     return site
 
 
 @pytest.fixture(scope="module")
-def contents():
-    return json.loads(unzipped("contents.json"))
+def contents(folder):
+    return json.loads(unzipped(folder, "contents.json"))
 
 
-def unzipped(name):
-    return gzip.decompress((FIXTURE / f"{name}.gz").read_bytes())
+def unzipped(folder, name):
+    return gzip.decompress((folder / f"{name}.gz").read_bytes())
 
 
 def assert_holds(rows, old_rows):
@@ -59,6 +68,10 @@ def test_every_number_curve_and_alert_comes_back(site, contents):
     assert_holds(site.rows(), contents["export"])
     assert_holds(site.rows(modes=True), contents["modes"])
     assert_holds(json.loads(slopewatch("alerts", site.path, "--json").stdout), contents["alerts"])
+    assert_holds(
+        run("export", site.path, "--velocity", "--json").json, contents.get("velocity", [])
+    )
+    assert_holds(run("alerts", site.path, "--actions", "--json").json, contents.get("actions", []))
     with site.journal() as journal:
         entries = journal.entries_after(0, 10**6, curves=True)
     lines = [line for entry in entries for line in entry_lines(entry)]
@@ -91,8 +104,18 @@ def test_replay_carries_on_with_the_same_mode_baseline_and_alerts(site, contents
     assert all(row["coverage"] == 1 for row in new), "the samples left over were kept"
     assert all(row["ratio_f0_hz"] == pytest.approx(3.5, rel=0.1) for row in new)
     assert new[-2]["change_percent"] == pytest.approx(-12.5, abs=2)
-    assert site.rows(SITE, modes=True)[-1]["mode"] == contents["modes"][-1]["mode"]
+    stored_modes = [row["mode"] for row in contents["modes"] if row["station"] == SITE]
+    assert site.rows(SITE, modes=True)[-1]["mode"] == stored_modes[-1]
     open_now = site.status()["stations"][SITE]["open_alerts"]
     assert {a["id"]: a["acknowledged"] for a in open_before}.items() <= (
         {a["id"]: a["acknowledged"] for a in open_now}.items()
     )
+
+
+@pytest.mark.parametrize("folder", [Path(__file__).with_name("format-1")])
+def test_a_command_does_not_upgrade_the_journal_under_an_older_daemon(site):
+    before = (site.config.data_dir / "journal.sqlite").read_bytes()
+    with exclusive(site.config.data_dir):
+        refused = run("acknowledge", site.path, site.alerts()[0].id)
+    assert (refused.status, "older release; restart it" in refused.err) == (1, True)
+    assert (site.config.data_dir / "journal.sqlite").read_bytes() == before
