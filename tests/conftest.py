@@ -80,3 +80,20 @@ def demo_run(tmp_path_factory, shared_folder):
     run = copy_of_demo(shared_folder / "shared-demo", tmp_path_factory.mktemp("demo"))
     with run.influxd:
         yield run
+
+
+@pytest.fixture
+def titles(monkeypatch):
+    """A station report's panels by title. They are built but not rendered, which costs the most."""
+    from slopewatch.reports.page import Chart
+    from slopewatch.reports.station import details, response
+
+    found = {}
+
+    def chart(figure, caption):
+        found.update({a.get_title(side): a for a in figure.axes for side in ("left", "center")})
+        return Chart(b"", 1, 1, caption)
+
+    for module in (details, response):
+        monkeypatch.setattr(module, "chart", chart)
+    return found

@@ -77,6 +77,7 @@ def told_everywhere(story):
     return story.command("alerts").out, (story.folder / "report.html").read_text()
 
 
+@pytest.mark.usefixtures("titles")
 def test_a_recovery_is_recorded_as_one(failing):
     failing.thin_out()
     alerts = failing.replay(16, blocks=((4, 40),))
@@ -85,6 +86,7 @@ def test_a_recovery_is_recorded_as_one(failing):
     assert all("The ground recovered" in text for text in told_everywhere(failing))
 
 
+@pytest.mark.usefixtures("titles")
 def test_an_ending_by_a_person_is_recorded_with_its_time_and_reason(failing):
     failing.command("rebaseline", SITE, "--reason", "the block was bolted")
     evidence = failing.alerts()[-1]["evidence"]

@@ -46,6 +46,7 @@ def replayed(folder, *batches, **analysis):
         return [event for _, event in reader.series(Event, SITE, curves=True)]
 
 
+@pytest.mark.usefixtures("titles")
 def test_replay_finds_what_the_command_finds_even_if_the_reference_comes_later(packets, tmp_path):
     events = replayed(tmp_path, packets[:3], packets[3:])
     on_files = EventSearch(packets[:3], packets[3:], Config()).run().events
