@@ -36,7 +36,7 @@ def network(count):
 
 def learn(folder, stations, hours, **keys):
     """Give every station the state that the simulated pair has after so many hours."""
-    earlier = replace(SLOPE, start_ns=slopes.at_ns(-3600 * hours), seed=1)
+    earlier = replace(SLOPE, start_ns=slopes.at_ns(300 - 3600 * hours), seed=1)
     pair = Site(folder / "pair", stations=slopes.STATIONS, **keys)
     write_miniseed(list(earlier.packets(3600 * hours)), folder / "earlier.mseed")
     replay_files(pair.config, [folder / "earlier.mseed"])

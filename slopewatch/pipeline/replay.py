@@ -39,7 +39,9 @@ from slopewatch.storage.journal.writer import Journal
 logger = logging.getLogger(__name__)
 
 _TIDY_EVERY_S = 1
-_WORKERS_PER_JUDGE = 3  # following and judging a window take about a third as long as measuring it
+_WORKERS_PER_JUDGE = (
+    4  # following and judging a window take up to a quarter as long as measuring it
+)
 Range = tuple[int | None, int | None]
 
 
@@ -187,7 +189,7 @@ def _backfill_from(
     overlap_ns = seconds_to_ns(config.analysis.window_s)
     with contextlib.closing(download.parts(spans, overlap_ns)) as parts:
         for part in parts:
-            filler.measure([part.folder], (part.start_ns, part.end_ns))
+            filler.measure([part.folder], (part.start_ns, part.end_ns), part.end_ns)
 
 
 class _Replay(contextlib.ExitStack):

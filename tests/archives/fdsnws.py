@@ -1,9 +1,11 @@
 """A small FDSN web service on loopback, which can be told to misbehave."""
 
+import hashlib
 import threading
 from fnmatch import fnmatchcase
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qsl, urlsplit
+from urllib.request import parse_http_list, parse_keqv_list
 
 from slopewatch.acquisition.miniseed import read_header
 from slopewatch.model.times import SECOND_NS, from_iso
@@ -18,12 +20,16 @@ class Fdsnws:
         self.queries = []  # of dataselect
         self.mischief = lambda query, body: None  # or (status, body, declared length)
         self.unknown_page = 200, b"<html>Welcome</html>", None  # as portable-fdsnws-dataselect
+        self.password = None  # of any user, at queryauth
         service = self
 
         class Handler(BaseHTTPRequestHandler):
             def do_GET(self):
                 status, body, length = service.reply(urlsplit(self.path))
+                if "queryauth" in self.path and not service.admits(self.headers["Authorization"]):
+                    status, body, length = 401, b"", 0
                 self.send_response(status)
+                self.send_header("WWW-Authenticate", 'Digest realm="FDSN", nonce="1"')
                 if length is not None:
                     self.send_header("Content-Length", str(length))
                 self.end_headers()
@@ -43,11 +49,21 @@ class Fdsnws:
         self._server.shutdown()
         self._server.server_close()
 
+    def admits(self, authorization):
+        def md5(*parts):
+            return hashlib.md5(":".join(parts).encode()).hexdigest()
+
+        if authorization is None:
+            return False
+        said = parse_keqv_list(parse_http_list(authorization.removeprefix("Digest ")))
+        secret = md5(said["username"], "FDSN", self.password)
+        return said["response"] == md5(secret, "1", md5("GET", said["uri"]))
+
     def reply(self, url):
         query = dict(parse_qsl(url.query))
         if url.path == "/fdsnws/station/1/query" and self.stationxml:
             body = self.stationxml.get(query["station"], b"")
-        elif url.path == "/fdsnws/dataselect/1/query":
+        elif url.path.removesuffix("auth") == "/fdsnws/dataselect/1/query":
             query |= {key: from_iso(query[key]) for key in ("starttime", "endtime")}
             self.queries.append(query)
             body = b"".join(record for head, record in self.records if _is_asked(head, query))

@@ -137,6 +137,14 @@ def test_mistakes_in_the_command(service, tmp_path):
     assert "s3cret" not in done.err
 
 
+def test_restricted_data_are_asked_for_with_a_digest(service, tmp_path):
+    site, service.password = Site(tmp_path, **KEYS), "p@ss"
+    refused = replay(site, service.url.replace("//", "//ann:guess@"), end_s=600)
+    assert (refused.status, "HTTP 401" in refused.err, "guess" in refused.err) == (1, True, False)
+    assert replay(site, service.url.replace("//", "//ann:p%40ss@"), end_s=600).status == 0
+    assert len(site.rows()) == 4
+
+
 def stationxml(code, gain):
     sensitivity = InstrumentSensitivity(gain, 1, "M/S", "COUNTS")
     channels = [
@@ -161,13 +169,16 @@ def test_the_services_stationxml_is_used_and_kept(service, from_files, tmp_path)
     assert turned == pytest.approx(plain + 30, abs=1)
 
 
-def test_a_backfill_asks_only_for_the_gaps(recorded, service, from_files, tmp_path):
-    site = Site(tmp_path, **KEYS)
+def test_a_backfill_asks_only_for_the_gaps(recorded, records, service, tmp_path):
+    overlapping = KEYS | {"analysis": slopes.ANALYSIS}
+    site, from_files = Site(tmp_path, **overlapping), Site(tmp_path / "whole", **overlapping)
+    span_ns = slopes.at_ns(2400), slopes.at_ns(4800)
+    replay_files(from_files.config, [saved(tmp_path / "whole.mseed", records)], span_ns)
     gappy = slopes.between(recorded, 0, 3100) + slopes.between(recorded, 4000, LENGTH_S)
-    replay_files(site.config, [saved(tmp_path / "gappy.mseed", records_of(gappy))])
+    replay_files(site.config, [saved(tmp_path / "gappy.mseed", records_of(gappy))], span_ns)
     service.stationxml = {"CREST": stationxml("CREST", 1e9)}  # the station ran without it
-    done = run("replay", site.path, "--fdsn", service.url, "--backfill", "--end", slopes.at(6900))
-    assert "XX.CREST: 4 windows" in done.out, done.out + done.err
-    assert min(query["starttime"] for query in service.queries) > slopes.at_ns(2500)
+    done = run("replay", site.path, "--fdsn", service.url, "--backfill", "--end", slopes.at(4800))
+    assert "XX.CREST: 8 windows and 8 ratios" in done.out, done.out + done.err
+    assert min(query["starttime"] for query in service.queries) > slopes.at_ns(2450)
     for key in ("time", "coverage", "hvsr_f0_hz", "ratio_amplitude", "rms"):
         assert [row[key] for row in site.rows()] == [row[key] for row in from_files.rows()]

@@ -96,8 +96,16 @@ class Backfill:
         ends = (span for spans in (*self._lacking.values(), *paired) for span in spans.spans)
         return Spans(((a - self._window_ns, b) for a, b in ends), _SLICE_NS).spans
 
-    def measure(self, paths: Sequence[Path], span_ns: tuple[int | None, int | None]) -> None:
-        """Measure and store what the journal lacks, and the files have between two times."""
+    def measure(
+        self,
+        paths: Sequence[Path],
+        span_ns: tuple[int | None, int | None],
+        until_ns: int = LATEST_NS,
+    ) -> None:
+        """Measure and store what the journal lacks, and the files have between two times.
+
+        Windows that end after `until_ns` are left to a later call.
+        """
         given = self._index(paths, span_ns, self._intake(LATEST_NS))
         if given.span_ns is None:
             return
@@ -107,7 +115,9 @@ class Backfill:
             around_ns = given.span_ns[0] - self._window_ns, given.span_ns[1] + self._window_ns
             archive = self._index([*paths, self._config.archive.path], around_ns, intake)
         names = set(filter(None, map(self._config.station_for, archive.stations)))
-        spans = self.spans_ns(names, *given.span_ns)
+        spans = self.spans_ns(
+            names, given.span_ns[0], min(given.span_ns[1], until_ns - self._window_ns)
+        )
         done_ns, total_ns = 0, sum(last_ns - first_ns for first_ns, last_ns in spans)
         for first_ns, last_ns in spans:
             for until_ns, packets in archive.slices(_SLICE_NS, first_ns - SECOND_NS):
