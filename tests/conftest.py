@@ -9,7 +9,7 @@ from hypothesis import HealthCheck, settings
 from tests.support import daemon
 from tests.support.demo import copy_of_demo
 from tests.support.forks import ForkServer
-from tests.support.measuring import remembered
+from tests.support.measuring import share_measurements
 from tests.support.seedlink import SeedLink
 from tests.support.servers import Influxd, Mosquitto
 
@@ -34,10 +34,8 @@ def shared_folder(tmp_path_factory, worker_id):
 @pytest.fixture(scope="session", autouse=True)
 def _each_window_is_measured_once(shared_folder):
     """For pipelines in this process. A test that imports `measure` itself gets the plain one."""
-    from slopewatch.processors import measure
-
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(measure, "measure", remembered(measure.measure, shared_folder / "measured"))
+        share_measurements(shared_folder / "measured", patch.setattr)
         yield
 
 

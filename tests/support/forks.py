@@ -18,7 +18,7 @@ import sys
 import threading
 from pathlib import Path
 
-from tests.support.measuring import remembered
+from tests.support.measuring import share_measurements
 
 _PRELOADED = ("cli", "daemon", "pipeline", "acquisition", "alerts", "storage")
 
@@ -99,10 +99,9 @@ def _preload(measured_folder):
         for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
             importlib.import_module(module.name)
     from slopewatch.pipeline.job import warm_up
-    from slopewatch.processors import measure
 
     warm_up()
-    measure.measure = remembered(measure.measure, measured_folder)
+    share_measurements(measured_folder)
     gc.freeze()  # a collection would copy every page into the fork
 
 

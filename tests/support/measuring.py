@@ -1,30 +1,33 @@
 """Many tests replay the same samples. Each window is measured once, for all test processes."""
 
 import contextlib
-import dataclasses
 import hashlib
+import io
 import os
 import pickle
 
-import numpy as np
 
+def share_measurements(folder, replace=setattr):
+    """Remember whole jobs, and beneath them the windows, which other packets may give too."""
+    from slopewatch.pipeline import job
+    from slopewatch.processors import measure
 
-def remembered(measure, folder):
-    """Wrap a pure function of a window and settings, so that it answers from `folder` if it can."""
     folder.mkdir(exist_ok=True)
+    replace(job, "_measured", _remembered(job._measured, folder))
+    replace(measure, "measure", _remembered(measure.measure, folder))
 
-    def recall(window, settings, **options):
-        digest = hashlib.sha256(repr((settings, options)).encode())
-        for field in dataclasses.fields(window):
-            value = getattr(window, field.name)
-            if isinstance(value, np.ndarray):
-                digest.update(np.ascontiguousarray(value))
-                value = value.dtype.str, value.shape
-            digest.update(pickle.dumps(value))
-        path = folder / digest.hexdigest()
+
+def _remembered(function, folder):
+    """Wrap a pure function, so that it answers from `folder` if it can."""
+
+    def recall(*arguments, **options):
+        pickler = pickle.Pickler(key := io.BytesIO(), protocol=5)
+        pickler.fast = True  # so that equal values give equal bytes, whichever are one object
+        pickler.dump((arguments, options))
+        path = folder / hashlib.sha256(key.getbuffer()).hexdigest()
         if path.exists():
             return pickle.loads(path.read_bytes())
-        result = measure(window, settings, **options)
+        result = function(*arguments, **options)
         # Renamed once whole, since another process may be about to read it.
         with contextlib.suppress(OSError):  # a test may have filled the disk
             (partial := path.with_suffix(f".{os.getpid()}")).write_bytes(pickle.dumps(result))
