@@ -4,8 +4,10 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from slopewatch.alerts.baseline.drivers import TERMS, Conditions, Weather
-from slopewatch.alerts.baseline.horizons import SPANS
+from slopewatch.alerts.baseline.change_test import HORIZON
+from slopewatch.alerts.baseline.drivers.temperature import AIR, HEAT, Temperature
+from slopewatch.alerts.baseline.drivers.weather import Conditions, Weather
+from slopewatch.alerts.baseline.peers import Peers
 from slopewatch.alerts.detectors.attribution import LAYOUT, Attribution
 from slopewatch.alerts.detectors.context import Context
 from slopewatch.alerts.detectors.health import NO_RESONANCE, Health, is_sound, report_fault
@@ -21,7 +23,7 @@ from slopewatch.model.times import HOUR_NS, format_time, seconds_to_ns, to_iso
 
 # Saved state with other fields, or of another version, is rebuilt from the journal. Raise the
 # first number where a field keeps its name and changes its meaning.
-STATE_VERSION = [3, TERMS, len(SPANS), *LAYOUT]
+STATE_VERSION = [4, len(HORIZON), *LAYOUT]
 _UNCONFIGURED = "unconfigured"
 _EVIDENCE_STEPS = 2  # real peaks miss a window now and then
 _LATELY_SEEN = 0.15  # the share of the last hour's windows below which a mode shows no change
@@ -34,6 +36,7 @@ class MonitorState:
     alerts: ActiveAlerts
     health: Health = field(default_factory=Health)
     weather: Weather = field(default_factory=Weather)
+    peers: Peers = field(default_factory=Peers)
     attribution: Attribution = field(default_factory=Attribution)
     notices: Notices = field(default_factory=Notices)
     site: Site = field(default_factory=Site)
@@ -97,14 +100,11 @@ class StationMonitor:
         learnt.health.update(measurement, self.settings, learnt.alerts)
         changes = self.adopt(setup) if setup else set()
         learnt.alerts.expire(time_ns)
-        now = learnt.weather.advance(time_ns, None if "weather" in changes else temperature_c)
         if "weather" in changes:
-            learnt.weather = Weather(step_h=learnt.weather.step_h)
-            before, now = now, learnt.weather.advance(time_ns, temperature_c)
-            for series in learnt.site.series().values():
-                if series.detector.baseline.kalman.thermal:
-                    series.detector.relearn_weather(before, now)
-        self.conditions = now
+            learnt.weather.temperature = Temperature()
+        now = self.conditions = learnt.weather.advance(time_ns, temperature_c, rain_mm, drivers)
+        for series in learnt.site.series().values() if "weather" in changes else ():
+            series.detector.baseline.regressors(now, forget=(AIR.name, HEAT.name))
         context = Context(
             now=now,
             loud=learnt.notices.is_loud(measurement),
@@ -114,6 +114,7 @@ class StationMonitor:
             settings=self.settings,
             alerts=learnt.alerts,
             attribution=learnt.attribution,
+            peers=learnt.peers,
         )
         if self._has_thermometer is not None:
             learnt.notices.expect_thermometer(self._has_thermometer, context)
@@ -193,12 +194,14 @@ class StationMonitor:
         """
         site, severities = self.learnt.site, self._slope_severities()
         reason, learning, pending, change_percent = hindrance, False, False, None
+        detectable_percent = None
         if hindrance is None:
             reason, learning, main = self.why_unwatched(), self.is_learning(), site.main_mode()
             pending = self.is_slope and site.is_pending(self._evidence_from_ns(), self.settings)
+            detectable_percent = site.detectable_percent(self._evidence_from_ns(), self.settings)
             is_known = severities or not (learning or reason)
             if main is not None and main.presence.recent > _LATELY_SEEN and is_known:
-                change_percent = round(main.resonance.change_percent(self.settings), 2)
+                change_percent = round(main.resonance.change_percent(), 2)
         if pending and not (reason or learning):
             reason = "A change has been seen, and awaits confirmation."
         calm = "unknown" if reason else "learning" if learning else "stable"
@@ -209,7 +212,7 @@ class StationMonitor:
             "learning": learning,
             "open_alerts": self.learnt.alerts.open_alerts(),
             "change_percent": change_percent,
-            "detectable_percent": None,
+            "detectable_percent": detectable_percent,
         }
 
     @property

@@ -26,7 +26,7 @@ def settle(monitor: StationMonitor, subject: str) -> None:
         if is_meant and (excursion := series.detector.excursion) and monitor.conditions:
             if series.limits(monitor.settings).criticality(excursion.change) >= 1:
                 continue
-            series.detector.accept(monitor.conditions)
+            series.detector.accept()
         if is_meant:
             monitor.learnt.alerts.by_subject.pop(series.subject, None)
 
@@ -53,7 +53,10 @@ def reinstate(
         twin = rebuilt.pop(subject, None)
         entry = alerts.reinstate(subject, alert, acknowledged=alert.id in acknowledged)
         if twin and twin.id == alert.id and twin.finding.severity == alert.severity:
-            entry.finding = twin.finding  # whose words are those of the last window
+            # The twin's words are those of the last window.
+            incident = {key: alert.evidence[key] for key in {"incident"} & alert.evidence.keys()}
+            twin.finding.evidence.pop("incident", None)
+            entry.finding = replace(twin.finding, evidence=twin.finding.evidence | incident)
         if alert.kind == "station_health":
             if (fault := alert.evidence["fault"]) not in _SELF_CLEARING:
                 monitor.learnt.health.faults.setdefault(fault, Fault(since_ns, end_ns))
@@ -66,6 +69,7 @@ def reinstate(
     for subject, entry in rebuilt.items():
         is_about_ground = entry.finding.kind in SLOPE_KINDS and subject != "sensor"
         if is_about_ground and entry.finding.severity != "info":
+            entry.finding.evidence.pop("incident", None)
             alerts.report(subject, end_ns, entry.finding)
     return alerts.drain()
 
@@ -96,7 +100,6 @@ def _hold(
     series.detector.hold(
         *series.read_evidence(ChainMap(*today, dict(alert.evidence))),
         since_ns=from_iso(alert.evidence["since"]),
-        now=monitor.conditions,
         limits=series.limits(monitor.settings),
     )
     return True

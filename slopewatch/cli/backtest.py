@@ -17,7 +17,8 @@ def backtest(
         Path | None,
         typer.Argument(
             metavar="SERIES.csv",
-            help="Columns time and frequency_hz, and optionally temperature_c and strike_deg.",
+            help="Columns time, and frequency_hz or dvv_percent. Optional: mode, temperature_c, "
+            "rain_mm and strike_deg.",
         ),
     ] = None,
     config: ConfigOption = None,
@@ -31,7 +32,7 @@ def backtest(
         typer.Option(
             "--station",
             metavar="NET.STA",
-            help="The name that a table's alerts carry (XX.SITE), or the journal's station.",
+            help="The name that a table's alerts carry (XX.SITE), or the one station to judge.",
         ),
     ] = None,
     date_order: Annotated[
@@ -53,7 +54,7 @@ def backtest(
     """Run the detectors over a history of frequencies, to try settings on it."""
     from slopewatch.acquisition.tables.series import read_series
     from slopewatch.config.loading import load_settings
-    from slopewatch.pipeline.backtest import run_backtest, write_trend
+    from slopewatch.pipeline.backtest import backtest_table, write_trend
     from slopewatch.reports.terminal import print_alerts
 
     if journal:
@@ -67,7 +68,7 @@ def backtest(
     if trend is not None and trend.resolve() == series.resolve():
         raise InputError(f"--trend {trend} would overwrite the series; name another file")
     table = read_series(series, date_order, _zone(timezone))
-    result = run_backtest(table.rows, settings, station or "XX.SITE")
+    result = backtest_table(table.rows, settings, station, with_trend=trend is not None)
     if trend is not None:
         write_trend(result, trend)
     print(*table.notes, result.summary, sep="\n", file=sys.stderr)

@@ -67,6 +67,7 @@ class SyntheticSeries:
     temperature_c: Floats
     strike_deg: Floats
     ice_percent: Floats  # the truth, which no detector sees
+    rain_mm: Floats | None = None  # what a gauge caught since the value before
 
 
 def healthy_series(seed: int, days: float, *, rock: Rock = "plain") -> SyntheticSeries:
@@ -77,18 +78,36 @@ def healthy_series(seed: int, days: float, *, rock: Rock = "plain") -> Synthetic
     A softening one falls with warming, ever less steeply, and stiffens in any night's frost.
     """
     random = np.random.default_rng([seed, list(_ROCKS).index(rock)])
-    count = round(24 * days) + _SPIN_UP_H
-    hours = np.arange(count, dtype=float) + 24 * random.integers(365)
+    hours, air_c, sunshine = draw_weather(random, days, mean_c=(4, 14))
+    icy = seed % 2 == 1 or rock == "softening"
+    percent, ice = _ROCKS[rock](random, air_c, sunshine)
+    return record_series(random, hours, air_c, sunshine, percent, icy * ice)
+
+
+def draw_weather(
+    random: Generator, days: float, mean_c: tuple[float, float]
+) -> tuple[Floats, Floats, Floats]:
+    """Draw hours since New Year, air temperature and sunshine, with a spin-up before them."""
+    hours = np.arange(round(24 * days) + _SPIN_UP_H, dtype=float) + 24 * random.integers(365)
     climate = Climate(
-        mean_c=random.uniform(4, 14),
+        mean_c=random.uniform(*mean_c),
         seasonal_c=random.uniform(7, 13),
         daily_c=random.uniform(3, 7),
         weather_c=random.uniform(2, 4),
     )
-    air_c, sunshine = climate.hourly(random, hours)
-    icy = seed % 2 == 1 or rock == "softening"
-    percent, ice = _ROCKS[rock](random, air_c, sunshine)
-    percent += icy * ice
+    return hours, *climate.hourly(random, hours)
+
+
+def record_series(
+    random: Generator,
+    hours: Floats,
+    air_c: Floats,
+    sunshine: Floats,
+    percent: Floats,
+    ice_percent: Floats,
+) -> SyntheticSeries:
+    """Record a site's changes of frequency as a station would, with wrong picks and outages."""
+    count, percent = len(hours), percent + ice_percent
     is_outlier = random.random(count) < _OUTLIER_SHARE
     percent[is_outlier] += random.uniform(-_OUTLIER_PERCENT, _OUTLIER_PERCENT, is_outlier.sum())
     strike_deg = random.uniform(0, 180) + red_noise(random, count, 240) + random.normal(0, 2, count)
@@ -103,7 +122,7 @@ def healthy_series(seed: int, days: float, *, rock: Rock = "plain") -> Synthetic
         frequency_hz=random.uniform(1, 12) * np.exp(percent[kept] / 100),
         temperature_c=np.round(air_c + random.normal(0, 0.2, count), 1)[kept],
         strike_deg=strike_deg[kept] % 180,
-        ice_percent=icy * ice[kept],
+        ice_percent=ice_percent[kept],
     )
 
 

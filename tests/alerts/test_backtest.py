@@ -5,10 +5,13 @@ import json
 import statistics
 import subprocess
 import sys
+from itertools import product
 
 import pytest
 
+from slopewatch.config.alerting import AlertSettings
 from slopewatch.model.times import DAY_NS, from_iso, to_iso
+from slopewatch.pipeline.backtest import judge_rows, table_monitor
 from slopewatch.simulation.series import healthy_series
 from tests.alerts.series import rows_of
 
@@ -24,7 +27,7 @@ def backtest(*arguments):
 @pytest.fixture
 def series(tmp_path):
     lines = ["time,frequency_hz,temperature_c,strike_deg"]
-    for time_ns, hz, air_c, deg in ROWS:
+    for time_ns, hz, air_c, deg, *_ in ROWS:
         if time_ns >= DAMAGED_NS:
             hz, deg = 0.95 * hz, (deg + 30) % 180
         lines.append(f"{to_iso(time_ns)},{hz:.4f},{air_c},{deg:.1f}")
@@ -64,3 +67,55 @@ def test_the_trend_never_overwrites_the_series(series):
     done = backtest(series, "--trend", series)
     assert (done.returncode, series.read_text()) == (2, before)
     assert "would overwrite" in done.stderr
+
+
+def table(tmp_path, header, cells):
+    """Twelve hourly days of these cells, which are given the row and whether it is damaged."""
+    lines = [
+        f"{to_iso(row.time_ns)},{line}"
+        for row in ROWS[-24 * 12 :]
+        for line in cells(row, row.time_ns >= DAMAGED_NS)
+    ]
+    (path := tmp_path / "table.csv").write_text("\n".join([f"time,{header}", *lines]))
+    return path
+
+
+def test_a_table_may_hold_velocity_and_no_frequency(tmp_path):
+    def cells(row, damaged):
+        yield f"{100 * (row.frequency_hz * (1 - 0.05 * damaged) / 8 - 1)},{row.temperature_c}"
+
+    (alert,) = json.loads(
+        backtest(table(tmp_path, "dvv_percent,temperature_c", cells), "--json").stdout
+    )
+    assert (alert["kind"], alert["severity"]) == ("velocity_change", "warning")
+    assert alert["evidence"]["change_percent"] == pytest.approx(-5, abs=0.7)
+    assert alert["message"].startswith("Seismic velocity at XX.SITE has fallen")
+
+
+def test_each_station_and_mode_of_an_export_is_judged(tmp_path):
+    def cells(row, damaged):
+        for station, mode in product(("XX.A", "XX.B"), range(1, 6)):
+            hz = (
+                mode
+                * row.frequency_hz
+                * (0.95 if damaged and (station, mode) == ("XX.B", 5) else 1)
+            )
+            yield f"{station},m{mode},{hz},{row.temperature_c},0"
+
+    path = table(tmp_path, "station,mode,frequency_hz,temperature_c,rain_mm", cells)
+    (alert,) = json.loads(backtest(path, "--json").stdout)
+    assert (alert["station"], alert["evidence"]["mode"]) == ("XX.B", "m5")
+    assert "XX.A, XX.B" in backtest(path, "--trend", tmp_path / "trend.csv").stderr
+    assert "no station XX.C" in backtest(path, "--station", "XX.C").stderr
+
+
+@pytest.mark.parametrize("rain_mm", [(6, 6), (6, None), (0, 6)])
+def test_the_rain_of_one_time_counts_once(rain_mm):
+    def stores(amounts):
+        monitor = table_monitor("XX.SITE", AlertSettings())
+        judge_rows(
+            monitor, [ROWS[0]._replace(mode=f"m{n}", rain_mm=mm) for n, mm in enumerate(amounts)]
+        )
+        return monitor.learnt.weather.rain.rates
+
+    assert stores(rain_mm) == stores([6]) != stores([12])

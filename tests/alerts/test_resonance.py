@@ -8,10 +8,6 @@ from slopewatch.model.times import DAY_NS, HOUR_NS, from_iso
 from slopewatch.simulation.series import first_order_lag, healthy_series
 from tests.alerts.series import Learned, accelerating, rows_of, shifted, turns, waking
 
-FIRST_SPRING = pytest.mark.xfail(
-    strict=True, reason="A known limit: this creep passes for a warmth that the site has not seen"
-)
-
 
 @pytest.fixture(scope="module", params=[0, 1, 4])
 def site(request):
@@ -46,7 +42,6 @@ def test_damage_is_not_learned_away(site):
     assert np.median(month) == pytest.approx(-4, abs=1.2)
 
 
-@pytest.mark.parametrize("site", [0, 1, pytest.param(4, marks=FIRST_SPRING)], indirect=True)
 def test_creep_is_raised_before_five_percent(site):
     first = waking(site.run(25, shifted(lambda day: -0.2 * day)))[0]
     assert (first.severity, first.evidence["pattern"]) == ("warning", "creep")
@@ -200,7 +195,7 @@ def test_a_temperature_every_six_hours_will_do():
 def test_the_settings_move_the_limits():
     rows = rows_of(healthy_series(8, 45))
     assert not Learned(rows, 40, min_shift_percent=5).run(3, shifted(-3))
-    assert not Learned(rows, 40, threshold_sd=20).run(3, shifted(-3))
+    assert not waking(Learned(rows, 40, threshold_sd=20).run(3, shifted(-3)))
     assert not Learned(rows, 40, learning_h=24 * 50).run(3, shifted(-3))
     alerts = Learned(rows, 40, critical_shift_percent=2).run(3, shifted(-3))
     assert turns(alerts) == [("raised", "critical")]
@@ -216,4 +211,14 @@ def test_a_wild_pick_among_the_first_rows_leaves_no_trace(wild_row, factor, ther
     assert not waking(site.alerts)
     assert waking(site.run(1, shifted(-8)))[0].evidence["change_percent"] == pytest.approx(
         -8, abs=2
+    )
+
+
+@pytest.mark.parametrize("skipped", [3, 10])
+def test_a_later_start_hardly_changes_the_results(summer, skipped):
+    later = Learned(rows_of(healthy_series(8, 200))[skipped:], 150 - skipped / 24)
+    (ours,), (theirs,) = (waking(site.run(1, shifted(-3))) for site in (later, summer))
+    assert ours.time_ns == theirs.time_ns
+    assert ours.evidence["change_percent"] == pytest.approx(
+        theirs.evidence["change_percent"], abs=0.1
     )

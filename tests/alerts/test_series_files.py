@@ -5,7 +5,7 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from slopewatch.acquisition.tables.series import SeriesRow, read_series, read_temperatures
+from slopewatch.acquisition.tables.series import SeriesRow, read_series
 from slopewatch.model.errors import InputError
 from slopewatch.model.times import HOUR_NS, from_iso
 
@@ -104,14 +104,14 @@ TWO_MODES = "".join(f"2026-01-{day},4\n2026-01-{day},9\n" for day in range(10, 2
 REFUSED = {
     "the file is empty": "",
     "no rows": "time,frequency_hz\n",
-    "no line names the columns time and frequency_hz; line 1 has 'when', 'hz'": "when,hz\n1,2\n",
+    "columns time and frequency_hz or dvv_percent; line 1 has 'when', 'hz'": "when,hz\n1,2\n",
     "a decimal comma needs quotes": PLAIN.replace("4.125", "4,125"),
     "line 3: frequency_hz '#DIV/0!' is not a number": PLAIN.replace("4.25", "#DIV/0!"),
     "line 2: time '2026-02-31 12:00' is not a date": PLAIN.replace("01-31", "02-31"),
     "is column 'temperature_f' meant as": PLAIN.replace("_c", "_f"),
     "could both be frequency_hz": "time,f0,freq\n2026-01-01,1,2\n",
     "check the unit": "time,frequency_hz,temperature\n" + KELVIN,
-    "one mode of one station": "time,frequency_hz\n" + TWO_MODES,
+    "tell the rows apart in a column named mode": "time,frequency_hz\n" + TWO_MODES,
     "has no values": "time,frequency_hz\n2026-01-01,\n",
     "save the table as CSV": b"PK\x03\x04",
 }
@@ -122,10 +122,3 @@ def test_what_cannot_be_read_is_named(read, cause):
     with pytest.raises(InputError) as refusal:
         read(REFUSED[cause])
     assert cause in str(refusal.value)
-
-
-def test_temperatures_alone(tmp_path):
-    (path := tmp_path / "air.csv").write_text(
-        "time;temperature_c\n31.01.2026 12:00;-1,5\n1.2.2026;\n"
-    )
-    assert read_temperatures(path) == [(NOON_NS, -1.5)]

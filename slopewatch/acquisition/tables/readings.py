@@ -25,17 +25,23 @@ _MIN_LOG_STEPS, _SHORTEST_LOG_STEP_NS = 20, 300 * SECOND_NS
 
 
 def read_timed_table(
-    path: Path, columns: Mapping[str, Sequence[str]], required: Sequence[str]
+    path: Path, columns: Mapping[str, Sequence[str]], required: Sequence[str], extras: str = ""
 ) -> Table:
     """Read a table's `time`, which may stand in two columns, and these columns by their aliases."""
-    table = read_table(path, {"date": (), "time": _TIME_NAMES, **columns}, ("time", *required))
+    named = {"date": (), "time": _TIME_NAMES, **columns}
+    table = read_table(path, named, ("time", *required), extras)
     labels = zip(table.cells.get("date", table.cells["time"]), table.cells["time"], strict=True)
     kept = [not _SUMMARY.fullmatch(date or time) for date, time in labels]
     cells = {name: list(compress(column, kept)) for name, column in table.cells.items()}
     table = Table(path, list(compress(table.lines, kept)), cells)
-    for name in columns.keys() & cells.keys():
-        cells[name] = ["" if _NO_VALUE.fullmatch(cell) else cell for cell in cells[name]]
     merge_date_column(table)
+    return table
+
+
+def _read_log(path: Path, column: str, aliases: Sequence[str], required: list[str]) -> Table:
+    table = read_timed_table(path, {column: aliases}, required)
+    if cells := table.cells.get(column):
+        cells[:] = ["" if _NO_VALUE.fullmatch(cell) else cell for cell in cells]
     return table
 
 
@@ -45,7 +51,7 @@ def read_readings(path: Path, column: str, aliases: Sequence[str], unit: str) ->
     Args:
         unit: A regular expression for what may follow a number.
     """
-    table = read_timed_table(path, {column: aliases}, [column])
+    table = _read_log(path, column, aliases, [column])
     _refuse_thousands_marks(table, column)
     rows = list(zip(parse_times_ns(table), table.numbers(column, unit), strict=True))
     by_time: dict[int, float | None] = {}
@@ -64,7 +70,7 @@ def read_tips(path: Path, column: str, aliases: Sequence[str], is_named: bool) -
     Args:
         is_named: The config names the column, so it must be there.
     """
-    table = read_timed_table(path, {column: aliases}, [column] * is_named)
+    table = _read_log(path, column, aliases, [column] * is_named)
     times_ns = parse_times_ns(table)
     if column not in table.cells and _is_regular(times_ns):
         raise InputError(

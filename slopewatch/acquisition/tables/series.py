@@ -1,33 +1,47 @@
-"""Read time series of frequency, strike and temperature from CSV files."""
+"""Read a table of frequencies or dv/v over time, with the weather beside them."""
 
+import math
 from dataclasses import dataclass
 from datetime import UTC, tzinfo
 from pathlib import Path
 from typing import NamedTuple
 
-from slopewatch.acquisition.tables.dates import DateOrder, merge_date_column, parse_times_ns
-from slopewatch.acquisition.tables.table import Table, read_table
+from slopewatch.acquisition.tables.dates import DateOrder, parse_times_ns
+from slopewatch.acquisition.tables.readings import read_timed_table
+from slopewatch.acquisition.tables.table import Table
 from slopewatch.model.errors import InputError
 
+ONLY_MODE = "f0"  # the name of the mode in a table that names none
+_DRIVER = "driver_"
+_EXPORTED = rf"station|frequency_sd_hz|dvv_sd_percent|fm(in|ax)_hz|{_DRIVER}.+"
 _MAX_DUPLICATE_SHARE = 0.01  # more rows that repeat a time mean that several series are mixed
 # More distinct impossible values than a logger has codes, in this share of rows, mean a wrong unit.
 _MAX_MISSING_CODES, _MAX_IMPOSSIBLE_SHARE = 3, 0.1
 
 
 class SeriesRow(NamedTuple):
-    """The values at one time. None is a missing value."""
+    """One mode or one band of dv/v at one time. None is a missing value."""
 
     time_ns: int
     frequency_hz: float | None
     temperature_c: float | None = None
     strike_deg: float | None = None
+    rain_mm: float | None = None  # since the time before
+    dvv_percent: float | None = None
+    frequency_sd_hz: float | None = None
+    dvv_sd_percent: float | None = None
+    fmin_hz: float | None = None
+    fmax_hz: float | None = None
+    mode: str = ONLY_MODE
+    station: str = ""
+    drivers: tuple[tuple[str, float], ...] = ()  # further readings, by name
 
 
 @dataclass(frozen=True)
 class SeriesFile:
     """The rows of a file, with notes on what was left out."""
 
-    rows: list[SeriesRow]  # in time order, one for each time
+    rows: list[SeriesRow]  # in time order, one for each time and series
     notes: list[str]  # what was left out, and why
 
 
@@ -46,61 +60,72 @@ _QUANTITIES = {
         ("temperature", "temp", "temp_c", "temperature_degc", "air_temperature_c"), "°?C", -70, 75
     ),
     "strike_deg": _Quantity(("strike", "azimuth", "azimuth_deg"), "°|deg", -360, 360),
+    "rain_mm": _Quantity(
+        ("rain", "rainfall", "rainfall_mm", "precipitation", "precipitation_mm"), "mm", 0, 2000
+    ),
+    "dvv_percent": _Quantity((), "%", -90, 900),
 }
-_TIME_NAMES = ("time_utc", "timestamp", "timestamp_utc", "datetime", "datetime_utc", "date")
+_UNCHECKED = _Quantity((), "Hz|%", 0, math.inf)
 
 
 def read_series(path: Path, date_order: DateOrder | None = None, zone: tzinfo = UTC) -> SeriesFile:
-    """Read `time` and `frequency_hz`, and `temperature_c` and `strike_deg` if the file has them.
+    """Read `time`, `frequency_hz` or `dvv_percent`, and what else of `SeriesRow` the file has.
 
     Args:
         path: The file.
         date_order: Whether the day or the month comes first. By default the file must show it.
         zone: The zone of times that have no offset of their own.
     """
-    table = _read_columns(path, list(_QUANTITIES))
+    columns = {"mode": ("mode_id",)} | {name: one.aliases for name, one in _QUANTITIES.items()}
+    table = read_timed_table(path, columns, ["frequency_hz or dvv_percent"], _EXPORTED)
     times_ns = parse_times_ns(table, date_order, zone, advice=", or give --date-order")
-    return _to_series(table, times_ns, "frequency_hz")
-
-
-def read_temperatures(path: Path) -> list[tuple[int, float]]:
-    """Read the columns `time` and `temperature_c` as (time_ns, °C), in time order."""
-    table = _read_columns(path, ["temperature_c"])
-    rows = _to_series(table, parse_times_ns(table), "temperature_c").rows
-    return [(row.time_ns, row.temperature_c) for row in rows if row.temperature_c is not None]
-
-
-def _read_columns(path: Path, wanted: list[str]) -> Table:
-    """Read the times and these quantities, of which the first must be there."""
-    columns = {name: _QUANTITIES[name].aliases for name in wanted}
-    table = read_table(path, {"date": (), "time": _TIME_NAMES, **columns}, ("time", wanted[0]))
-    merge_date_column(table)
-    return table
-
-
-def _to_series(table: Table, times_ns: list[int], required: str) -> SeriesFile:
     notes: list[str] = []
-    values = [
-        _values(table, name, notes) if name in table.cells else [None] * len(times_ns)
-        for name in _QUANTITIES
+    rows = _rows(table, times_ns, notes)
+    if all(row.frequency_hz is None and row.dvv_percent is None for row in rows):
+        name = "frequency_hz" if "frequency_hz" in table.cells else "dvv_percent"
+        raise InputError(f"{path}: column {name} has no values")
+    first: dict[tuple[object, ...], SeriesRow] = {}
+    duplicates = [
+        at
+        for at, row in enumerate(rows)
+        if first.setdefault((row.time_ns, row.station, row.mode, row.fmin_hz), row) != row
     ]
-    rows = [SeriesRow(*row) for row in zip(times_ns, *values, strict=True)]
-    if all(getattr(row, required) is None for row in rows):
-        raise InputError(f"{table.path}: column {required} has no values")
-    by_time: dict[int, SeriesRow] = {}
-    duplicates = [at for at, row in enumerate(rows) if by_time.setdefault(row.time_ns, row) != row]
     if len(duplicates) > 1 and len(duplicates) / len(rows) > _MAX_DUPLICATE_SHARE:
-        problem = "comes twice with different values; a file holds one mode of one station"
+        problem = "comes twice with different values; tell the rows apart in a column named mode"
         raise table.error(duplicates[0], "time", problem)
     if duplicates:
         problem = f"comes twice; of such rows ({len(duplicates)}) the first is used"
         notes.append(str(table.error(duplicates[0], "time", problem)))
-    return SeriesFile([by_time[time_ns] for time_ns in sorted(by_time)], notes)
+    return SeriesFile(sorted(first.values(), key=lambda row: (row.time_ns, row.mode)), notes)
+
+
+def _rows(table: Table, times_ns: list[int], notes: list[str]) -> list[SeriesRow]:
+    numeric = SeriesRow._fields[1 : SeriesRow._fields.index("mode")]
+    blanks = [None] * len(times_ns)
+    values = [_values(table, name, notes) if name in table.cells else blanks for name in numeric]
+    modes = table.cells.get("mode", [ONLY_MODE] * len(times_ns))
+    for at, (mode, frequency_hz) in enumerate(zip(modes, values[0], strict=True)):
+        if frequency_hz and not mode:
+            raise table.error(at, "mode", "is empty; name the mode that this frequency belongs to")
+    named = {
+        name.removeprefix(_DRIVER): table.numbers(name)
+        for name in table.cells
+        if name.startswith(_DRIVER)
+    }
+    drivers = (
+        tuple((name, value) for name, column in named.items() if (value := column[at]) is not None)
+        for at in range(len(times_ns))
+    )
+    stations = table.cells.get("station", [""] * len(times_ns))
+    return [
+        SeriesRow._make(row)
+        for row in zip(times_ns, *values, modes, stations, drivers, strict=True)
+    ]
 
 
 def _values(table: Table, name: str, notes: list[str]) -> list[float | None]:
     """Parse a column. Impossible values, such as a logger's 0 or −999, count as missing."""
-    _, unit, lowest, highest = _QUANTITIES[name]
+    _, unit, lowest, highest = _QUANTITIES.get(name, _UNCHECKED)
     values = table.numbers(name, unit)
     known = {row: value for row, value in enumerate(values) if value is not None}
     impossible = [row for row, value in known.items() if not lowest <= value <= highest]

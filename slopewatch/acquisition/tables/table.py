@@ -112,19 +112,23 @@ class Table:
 
 
 def read_table(
-    path: Path, columns: Mapping[str, Sequence[str]], required: Collection[str]
+    path: Path, columns: Mapping[str, Sequence[str]], required: Collection[str], extras: str = ""
 ) -> Table:
     """Read the wanted columns of a table with a header line, which may stand under a title.
 
     Args:
         path: The file.
         columns: Each wanted column's name, with its aliases. Case and punctuation do not matter.
-        required: The columns that a line must name to be the header.
+        required: The columns that a line must name to be the header. "a or b" asks for either.
+        extras: A regular expression for further columns, which are read under their exact names.
     """
     text = read_text(path)
     names = {_key(alias): name for name, aliases in columns.items() for alias in (name, *aliases)}
     separator, header = _find_header(path, text, names, required)
     indices = _column_indices(path, header.cells, columns, names)
+    for index, cell in enumerate(header.cells):
+        if extras and re.fullmatch(extras, cell):
+            indices[cell] = index
     rows: list[TextRow] = []
     for row in _split(path, text, separator, skip=header.line):
         cells = row.cells
@@ -225,7 +229,8 @@ def _find_header(
     for separators in (",;\t|", " "):
         for (number, line), separator in product(enumerate(lines, 1), separators):
             row = TextRow(number, _split_line(path, line.lstrip("# "), separator))
-            found = len({names.get(_key(cell)) for cell in row.cells} & set(required))
+            named = {names.get(_key(cell)) for cell in row.cells}
+            found = sum(not named.isdisjoint(either.split(" or ")) for either in required)
             if found == len(required):
                 return separator, row
             if (found, len(row.cells)) > (most_found, len(nearest.cells)) and separator != " ":

@@ -5,10 +5,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
-from slopewatch.alerts.baseline.change_test import Baseline, ChangePoint, Limits
+from slopewatch.alerts.baseline.decision import ChangePoint
+from slopewatch.alerts.baseline.limits import Limits
+from slopewatch.alerts.baseline.model import Baseline
 from slopewatch.alerts.detectors.attribution import REFERENCE, Cause
-from slopewatch.alerts.detectors.change import ChangeDetector, Excursion
+from slopewatch.alerts.detectors.change import ChangeDetector
 from slopewatch.alerts.detectors.context import Context
+from slopewatch.alerts.detectors.excursion import Excursion
 from slopewatch.alerts.detectors.series import Series
 from slopewatch.config.alerting import AlertSettings
 from slopewatch.model.records import Severity
@@ -27,7 +30,7 @@ class Amplification(Series):
     @classmethod
     def start(cls, name: str, amplitude: float, context: Context) -> Self:
         """Begin a series with its first height."""
-        baseline = Baseline.start(context.now, math.log(amplitude) / _UNIT, thermal=False)
+        baseline = Baseline.start(context.now.time_ns, math.log(amplitude) / _UNIT)
         return cls(name, ChangeDetector(baseline))
 
     def limits(self, settings: AlertSettings) -> Limits:

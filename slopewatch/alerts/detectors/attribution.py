@@ -14,7 +14,7 @@ import numpy as np
 
 from slopewatch.model.arrays import Complexes, Floats
 from slopewatch.model.records import Measurement
-from slopewatch.model.results import MISALIGNMENT_BAND_HZ, Mode, VelocityChange
+from slopewatch.model.results import LEAKED_SHARE, MISALIGNMENT_BAND_HZ, Mode, VelocityChange
 from slopewatch.model.serialization import Packed
 from slopewatch.model.times import DAY_NS, HOUR_NS
 
@@ -48,7 +48,7 @@ _UNUSUAL_VARIANCES = 6  # about 2.5 standard deviations of what the reference do
 _ENOUGH = 0.4  # the share of a change that its cause must show
 _SHARED_FALL = 0.5  # neighbouring bands overlap by half, so a shallow fall leaks less than this
 _PULL_REACH = 0.15  # in log frequency: a source's peak further off does not bias a mode
-_LEAKED_SHARE = 1 / 3  # a neighbour records a station's own resonance more weakly than this
+
 _MIN_STRIKE_PULL = 0.15  # of the mean resultant length
 _DIRECTED = 0.25  # the mean resultant length from which a band has a direction
 _IN_TUNE_PERCENT = 1.5  # a mode that moved less than this still rings as it did
@@ -127,7 +127,7 @@ class Attribution:
             for line in site.modes
             if not any(
                 abs(math.log(mode.frequency_hz / line.frequency_hz)) < _PULL_REACH
-                and line.amplitude < _LEAKED_SHARE * mode.amplitude
+                and line.amplitude < LEAKED_SHARE * mode.amplitude
                 for mode in measurement.modes
             )
         ]

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
-from slopewatch.alerts.baseline.drivers import Conditions
+from slopewatch.alerts.baseline.drivers.weather import Conditions
+from slopewatch.alerts.baseline.peers import Peers
 from slopewatch.alerts.detectors.attribution import Attribution, Cause
 from slopewatch.alerts.incidents.active import ActiveAlerts, Finding
 from slopewatch.config.alerting import AlertSettings
@@ -21,6 +22,7 @@ class Context:
     settings: AlertSettings
     alerts: ActiveAlerts
     attribution: Attribution
+    peers: Peers
     shaken_ns: int | None = None  # the latest strong shaking
     iced: bool = False  # frost is lifting one of the station's modes
     loud: bool = False  # the ground moves far more than an hour ago, as in an earthquake's coda

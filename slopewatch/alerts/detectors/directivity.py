@@ -5,11 +5,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
-from slopewatch.alerts.baseline.change_test import Baseline, ChangePoint, Limits
-from slopewatch.alerts.baseline.drivers import LEVEL
+from slopewatch.alerts.baseline.decision import ChangePoint
+from slopewatch.alerts.baseline.limits import Limits
+from slopewatch.alerts.baseline.model import Baseline
 from slopewatch.alerts.detectors.attribution import REFERENCE, UNSTEADY, Cause
-from slopewatch.alerts.detectors.change import ChangeDetector, Excursion, Observation
+from slopewatch.alerts.detectors.change import ChangeDetector, Observation
 from slopewatch.alerts.detectors.context import Context
+from slopewatch.alerts.detectors.excursion import Excursion
 from slopewatch.alerts.detectors.presence import Presence
 from slopewatch.alerts.detectors.series import Series
 from slopewatch.alerts.incidents.active import Finding
@@ -38,7 +40,7 @@ class Strike(Series):
     @classmethod
     def start(cls, name: str, strike_deg: float, context: Context) -> Self:
         """Begin a series with its first strike."""
-        baseline = Baseline.start(context.now, strike_deg / _UNIT_DEG, thermal=False)
+        baseline = Baseline.start(context.now.time_ns, strike_deg / _UNIT_DEG)
         return cls(name, ChangeDetector(baseline), strike_deg)
 
     def limits(self, settings: AlertSettings) -> Limits:
@@ -81,8 +83,9 @@ class Strike(Series):
                 _UNIT_DEG * onset.change,
                 self.detector.explained_ns is not None,
             )
+            from_deg = _UNIT_DEG * (self.detector.level - onset.absorbed)
             cause = context.attribution.of_turn(
-                frequency_hz, self._from_deg(onset), turn_deg, onset.since_ns, recurs
+                frequency_hz, from_deg, turn_deg, onset.since_ns, recurs
             )
             if self.steadiness < _STEADY and not cause:
                 return UNSTEADY
@@ -90,7 +93,7 @@ class Strike(Series):
 
         # A reference's dominant strike follows the sources, and so does any line but its own mode.
         is_source_here = not is_slope or (context.is_reference and frequency_hz is None)
-        level_deg = _UNIT_DEG * self.detector.level
+        level_deg = _UNIT_DEG * (self.detector.level + self.detector.baseline.change)
         off_deg = (strike_deg - level_deg + 90) % 180 - 90
         other_deg = off_deg - math.copysign(180, off_deg)
         if abs(off_deg) > 60 and abs(level_deg + other_deg - self.last_deg) < 45:
@@ -106,10 +109,6 @@ class Strike(Series):
                 self.steadiness += gain * (math.cos(math.radians(2 * off_deg)) - self.steadiness)
             self._report_change(seen, frequency_hz, context)
 
-    def _from_deg(self, change: ChangePoint | Excursion) -> float:
-        explained = change.explained if isinstance(change, Excursion) else 0.0
-        return _UNIT_DEG * (change.forecast.mean.item(LEVEL) + self.detector.offset + explained)
-
     def _report_change(
         self, seen: Observation, frequency_hz: float | None, context: Context
     ) -> None:
@@ -119,12 +118,14 @@ class Strike(Series):
         label = f"The {what}{band} at {context.alerts.station}"
         if seen.transition == "ended":
             context.alerts.recover(self.subject, time_ns, f"{label} is back where it was.")
+        from_deg = _UNIT_DEG * self.detector.level
         if seen.cause and seen.estimate.change_point:
             excursion = Excursion.start(seen.estimate.change_point, time_ns)
+            from_deg -= _UNIT_DEG * excursion.change  # which the level has already taken
         if excursion is None:
             return
-        onset, from_deg = excursion.change_point, self._from_deg(excursion)
-        turn_deg = _UNIT_DEG * excursion.change * (-1 if excursion.mirrored else 1)
+        onset = excursion.change_point
+        turn_deg = _UNIT_DEG * excursion.change
         evidence = self._evidence(excursion, from_deg, turn_deg, frequency_hz)
         way = "clockwise" if turn_deg > 0 else "anticlockwise"
         verb = "has turned" if onset.sudden else "has slowly turned"

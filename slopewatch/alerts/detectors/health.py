@@ -177,6 +177,8 @@ def _faults(measurement: Measurement) -> dict[str, str]:
 
 def _has_results(window: Measurement) -> bool:
     """Whether a window gave any of what its sensor is there to measure."""
+    if window.velocities:
+        return True
     if window.vertical_only:
         return bool(window.psd or window.correlations)
     return any((window.hvsr, window.hvip, window.polarization, window.broad_peak, window.modes))

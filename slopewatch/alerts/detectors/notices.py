@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from slopewatch.alerts.baseline.thermometer import BRIDGED_H
+from slopewatch.alerts.baseline.drivers.temperature import BRIDGED_H
 from slopewatch.alerts.detectors.context import Context
 from slopewatch.alerts.detectors.health import is_sound
 from slopewatch.alerts.incidents.active import Finding

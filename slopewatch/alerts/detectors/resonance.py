@@ -5,11 +5,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
-from slopewatch.alerts.baseline.change_test import Baseline, ChangePoint, Limits
-from slopewatch.alerts.baseline.drivers import Conditions
+from slopewatch.alerts.baseline.decision import ChangePoint
+from slopewatch.alerts.baseline.drivers.weather import Conditions
+from slopewatch.alerts.baseline.limits import Limits
+from slopewatch.alerts.baseline.model import Baseline
 from slopewatch.alerts.detectors.attribution import REFERENCE, Cause
-from slopewatch.alerts.detectors.change import ChangeDetector, Excursion, Observation
+from slopewatch.alerts.detectors.change import ChangeDetector, Observation
 from slopewatch.alerts.detectors.context import Context
+from slopewatch.alerts.detectors.excursion import Excursion
 from slopewatch.alerts.detectors.series import Series
 from slopewatch.alerts.incidents.active import RANK, Finding
 from slopewatch.config.alerting import AlertSettings
@@ -18,7 +21,8 @@ from slopewatch.model.results import BROAD_PEAK
 from slopewatch.model.times import DAY_NS, HOUR_NS, format_time, to_iso
 
 _RISE_LASTS_NS = 2 * DAY_NS  # before it is told, since one cold night lifts a resonance too
-_FADED_SD = 3  # a rise within so many standard deviations of its baseline is not told
+# A rise is told beyond so many standard deviations, and so many times the smallest drop.
+_FADED_SD, _RISE_FACTOR = 3, 2
 # A rise that stays is the level that drops are held against.
 # With no thermometer it may be ice, and a winter is long.
 _RISE_KEPT_NS = 30 * DAY_NS
@@ -63,7 +67,7 @@ class Resonance(Series):
     @classmethod
     def start(cls, name: str, frequency_hz: float, context: Context) -> Self:
         """Begin a series with its first frequency."""
-        baseline = Baseline.start(context.now, 100 * math.log(frequency_hz), thermal=True)
+        baseline = Baseline.start(context.now.time_ns, 100 * math.log(frequency_hz), name)
         return cls(name, ChangeDetector(baseline), frequency_hz)
 
     @property
@@ -87,9 +91,9 @@ class Resonance(Series):
         change = 100 * math.log1p(evidence["change_percent"] / 100)
         return 100 * math.log(evidence["expected_hz"]), change, evidence["sd_percent"]
 
-    def change_percent(self, settings: AlertSettings) -> float:
+    def change_percent(self) -> float:
         """Return the change that stands or awaits confirmation."""
-        return _percent(self.detector.standing_change(self.limits(settings)))
+        return _percent(self.detector.standing_change())
 
     def is_pending(self, settings: AlertSettings) -> bool:
         """Whether a change awaits confirmation, as a rise does for its first days."""
@@ -114,7 +118,7 @@ class Resonance(Series):
         limits = limits if is_slope else limits._replace(critical=math.inf)
         if self.name == BROAD_PEAK and context.has_velocity:
             # Sources move a broad peak by a tenth, and dv/v shows a real softening far better.
-            limits = limits._replace(always_tested=True)
+            limits = limits._replace(critical=2 * limits.critical)
         seen = self.detector.observe(value, 100 * sd_hz / frequency_hz, limits, context, explain)
         if seen is None:
             return None
@@ -126,13 +130,16 @@ class Resonance(Series):
             lower_hz=_hz(estimate.expected - estimate.half_width),
             upper_hz=_hz(estimate.expected + estimate.half_width),
             corrected_hz=_hz(estimate.corrected),
-            change_percent=_percent(self.detector.change(estimate, value)),
+            change_percent=_percent(estimate.corrected - self.detector.level),
         )
         if estimate.accepted is not None:
-            self.frequency_hz, self.ice = _hz(estimate.accepted), estimate.ice
+            self.frequency_hz, self.ice = _hz(estimate.accepted), self.detector.baseline.ice
             self.iced_ns = context.now.time_ns if self.iced else self.iced_ns
             self._report_change(seen, estimate.accepted - estimate.expected, context)
             self._report_frost(context)
+            if low := estimate.record_low:
+                evidence = self._evidence(Excursion.start(low, context.now.time_ns), context)
+                self.note_record_low(self.label(context), low, evidence, context)
         return expectation if self.detector.baseline.bins else None
 
     def _report_change(self, seen: Observation, change: float, context: Context) -> None:
@@ -200,12 +207,10 @@ class Resonance(Series):
             # A notice expires with it. A warning stays, for a person to end.
             if (entry := context.alerts.by_subject.get(self.subject)) is not None:
                 entry.expires_ns = now.time_ns
-            self.detector.accept(now)
+            self.detector.accept()
             return
-        fading = (
-            excursion.back_since_ns is not None or excursion.measured < _FADED_SD * excursion.sd
-        )
-        if lasted_ns < _RISE_LASTS_NS or fading:
+        least = max(_FADED_SD * excursion.sd, _RISE_FACTOR * context.settings.min_shift_percent)
+        if lasted_ns < _RISE_LASTS_NS or excursion.back_since_ns or excursion.change < least:
             return
         may_be_ice = now.no_temperature or now.frozen
         caveat = "; it may be frost" if may_be_ice else "; the temperature does not explain it"
@@ -233,14 +238,13 @@ class Resonance(Series):
         return f"The {self.frequency_hz:.3g} Hz resonance at {context.alerts.station}"
 
     def _evidence(self, excursion: Excursion, context: Context) -> dict[str, Any]:
-        pattern = "step" if excursion.change_point.sudden else "creep"
         return {
             "mode": self.name,
-            "pattern": "accelerating" if excursion.accelerating else pattern,
+            "pattern": excursion.pattern,
             "frequency_hz": round(self.frequency_hz, 5),
             "expected_hz": round(self.frequency_hz / _hz(excursion.change), 5),
             "change_percent": round(_percent(excursion.change), 2),
             "sd_percent": round(excursion.sd, 2),
-            "baseline_time": to_iso(excursion.forecast.time_ns),
+            "baseline_time": to_iso(excursion.change_point.since_ns),
             "temperature_c": context.now.temperature_c,
         }

@@ -5,14 +5,17 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from slopewatch.alerts.baseline.change_test import Limits
-from slopewatch.alerts.detectors.change import ChangeDetector, Excursion
+from slopewatch.alerts.baseline.decision import ChangePoint
+from slopewatch.alerts.baseline.limits import Limits
+from slopewatch.alerts.detectors.change import ChangeDetector
 from slopewatch.alerts.detectors.context import Context
+from slopewatch.alerts.detectors.excursion import Excursion
 from slopewatch.alerts.incidents.active import Finding
 from slopewatch.config.alerting import AlertSettings
 from slopewatch.model.records import Severity
-from slopewatch.model.times import format_time
+from slopewatch.model.times import DAY_NS, format_time
 
+_RECORD_NOTICE_NS = 14 * DAY_NS
 _CLEAR_SD = 6  # from so many standard deviations a message calls a change clear
 
 
@@ -42,6 +45,25 @@ class Series(ABC):
     def is_pending(self, settings: AlertSettings) -> bool:
         """Whether a change awaits confirmation."""
         return self.detector.baseline.is_pending(self.limits(settings))
+
+    def note_record_low(
+        self, label: str, low: ChangePoint, evidence: dict[str, Any], context: Context
+    ) -> None:
+        """Tell of a level well below all earlier ones, which the weather may yet account for."""
+        subject, baseline = f"low {self.subject}", self.detector.baseline
+        if self.detector.excursion or baseline.is_learning(context.settings.learning_h):
+            return
+        entry = context.alerts.by_subject.get(subject)
+        since_ns = low.since_ns if entry is None else entry.finding.since_ns
+        finding = Finding(
+            kind=self.kind,
+            severity="info",
+            since_ns=since_ns,
+            message=f"{label} is lower than ever before, and {-evidence['change_percent']:.1f} % "
+            "below its baseline. That is within what the weather or an outage could do.",
+            evidence=evidence | {"pattern": "record_low"},
+        )
+        context.alerts.note(subject, context.now.time_ns, finding, _RECORD_NOTICE_NS)
 
     def report(
         self,

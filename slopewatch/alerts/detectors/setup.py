@@ -74,9 +74,9 @@ class Setup:
         return None if before is None or after is None else float(after - before)
 
     def searches(self, frequency_hz: float, sample_rate_hz: float) -> bool:
-        """Whether modes are looked for at this frequency."""
+        """Whether modes are looked for at this frequency. A table, with no rate, does not say."""
         if "fmin_hz" not in self.values:
-            return True
+            return sample_rate_hz > 0
         top_hz = min(self.values["fmax_hz"], _SEARCHED_SHARE * sample_rate_hz)
         bands = self.values.get("modes.bands_hz") or [(0, top_hz)]
         is_named = any(low <= frequency_hz <= high for low, high in bands)

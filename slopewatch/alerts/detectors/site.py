@@ -18,6 +18,7 @@ from slopewatch.alerts.incidents.active import ActiveAlerts
 from slopewatch.config.alerting import AlertSettings
 from slopewatch.model.records import Expectation, Measurement
 from slopewatch.model.results import (
+    BROAD_DAMPING,
     BROAD_PEAK,
     MISALIGNMENT_BAND_HZ,
     BroadPeak,
@@ -27,11 +28,9 @@ from slopewatch.model.results import (
 )
 from slopewatch.model.times import DAY_NS, HOUR_NS, format_time
 
-_MOST_MODES = 4  # each has a baseline, which bounds the state and the time that a window takes
 _LONGEST_ABSENCE_NS = 180 * DAY_NS  # a winter, after which a mode makes way for another
 _AT_BROAD_PEAK = 0.35  # in log frequency: a mode this near stands in for the broad peak
 _DOMINANT = "dominant"
-_SHARP_DAMPING = 0.06  # up to which a mode rings on for long enough to fill the coda
 # A stack's directivity is clearly there, or clearly not, this far from the limit for `directional`.
 _CLEAR_DIRECTIVITY, _NO_DIRECTIVITY = 2.0, 1.25
 
@@ -49,6 +48,7 @@ class Site:
     setup: Setup = field(default_factory=Setup)
     known_h: float = 0.0  # of sound windows
     main_name: str | None = None  # of the main resonance, as the tracker last gave it
+    most_modes: int | None = 4  # each has a baseline, so this bounds the state and a window's time
 
     def series(self) -> dict[str, Series]:
         """Return every series, by the subject of its alerts."""
@@ -90,6 +90,15 @@ class Site:
         what = "resonance" if isinstance(series, Resonance) else "velocity"
         return f"no learnt {what} has been measured since {format_time(seen_ns)}"
 
+    def detectable_percent(self, since_ns: int, settings: AlertSettings) -> float | None:
+        """Return the smallest drop that a series measured since then would raise within a day."""
+        drops = [
+            series.detector.baseline.detectable(series.limits(settings))
+            for series, seen_ns in self._learnt(settings.learning_h)
+            if seen_ns >= since_ns and series.detector.restarting is None
+        ]
+        return round(-100 * math.expm1(-min(drops) / 100), 1) if drops else None
+
     def is_pending(self, since_ns: int, settings: AlertSettings) -> bool:
         """Whether a series that has been measured since then shows an unconfirmed change."""
         dependable = [mode for mode in self.modes.values() if mode.presence.is_usual]
@@ -102,7 +111,7 @@ class Site:
             presence.time_ns >= since_ns and presence.is_pending(settings.learning_h)
             for presence in presences
         ) or any(
-            one.detector.baseline.kalman.time_ns >= since_ns
+            one.detector.baseline.time_ns >= since_ns
             and not one.detector.baseline.is_learning(settings.learning_h)
             and one.is_pending(settings)
             for one in series
@@ -175,6 +184,7 @@ class Site:
                 if not any(band.fmin_hz <= hz <= band.fmax_hz for hz in sharp_hz)
             ]
             self.velocity.update(bands, context, is_slope=is_slope)
+        context.peers.regress(context.now)
         return tuple(filter(None, expectations))
 
     def _resonances(self, measurement: Measurement, context: Context) -> list[Expectation | None]:
@@ -218,19 +228,20 @@ class Site:
             if name in self.modes:
                 self.modes[name].seen_ns, self.modes[name].station_h = time_ns, self.known_h
                 if isinstance(line, Mode):
-                    self.modes[name].is_sharp = line.damping < _SHARP_DAMPING
+                    self.modes[name].is_sharp = line.damping < BROAD_DAMPING
                     context.attribution.follow_mode(name, line)
         return {name: line for name, line in lines.items() if name in self.modes}
 
     def _make_room(self, context: Context) -> bool:
         """Free a place for a new mode, from one that has been gone for longer than it was seen."""
-        if len(self.modes.keys() - {BROAD_PEAK}) < _MOST_MODES:
+        if self.most_modes is None or len(self.modes.keys() - {BROAD_PEAK}) < self.most_modes:
             return True
         for name, mode in self.modes.items():
             patience_ns = min((mode.learned_h + 1) * HOUR_NS, _LONGEST_ABSENCE_NS)
             is_gone = name != BROAD_PEAK and context.now.time_ns - mode.seen_ns > patience_ns
             if is_gone and not any(s.endswith(f" {name}") for s in context.alerts.by_subject):
                 self._forget(name)
+                context.peers.series.pop(name, None)
                 return True
         return False
 

@@ -9,10 +9,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from slopewatch.alerts.baseline.change_test import Baseline, ChangePoint, Limits
+from slopewatch.alerts.baseline.decision import ChangePoint
+from slopewatch.alerts.baseline.limits import Limits
+from slopewatch.alerts.baseline.model import Baseline
 from slopewatch.alerts.detectors.attribution import REFERENCE, Cause
-from slopewatch.alerts.detectors.change import ChangeDetector, Excursion, Observation
+from slopewatch.alerts.detectors.change import ChangeDetector, Observation
 from slopewatch.alerts.detectors.context import Context
+from slopewatch.alerts.detectors.excursion import Excursion
 from slopewatch.alerts.detectors.presence import Presence
 from slopewatch.alerts.detectors.resonance import Resonance, rise_kept_ns
 from slopewatch.alerts.detectors.series import Series
@@ -73,27 +76,22 @@ class VelocityBand(Series):
 
     def _report_change(self, seen: Observation, found: VelocityChange, context: Context) -> None:
         alerts, now, excursion = context.alerts, context.now, self.detector.excursion
-        label = f"Seismic velocity at {found.fmin_hz:g} to {found.fmax_hz:g} Hz at {alerts.station}"
+        band = f" at {found.fmin_hz:g} to {found.fmax_hz:g} Hz" if found.fmax_hz else ""
+        label = f"Seismic velocity{band} at {alerts.station}"
+        if low := seen.estimate.record_low:
+            evidence = _evidence(Excursion.start(low, now.time_ns), seen, found)
+            self.note_record_low(label, low, evidence, context)
         if seen.cause and seen.estimate.change_point:
             excursion = Excursion.start(seen.estimate.change_point, now.time_ns)
         if excursion is None or excursion.sign > 0:
             if seen.transition is not None:
                 alerts.recover(self.subject, now.time_ns, f"{label} is no longer low.")
             if excursion and now.time_ns - excursion.began_ns > rise_kept_ns(now):
-                self.detector.accept(now)
+                self.detector.accept()
             return
         onset, percent = excursion.change_point, 100 * math.expm1(excursion.change / 100)
         what = f"{label} has {'fallen' if onset.sudden else 'crept down'} {-percent:.1f} %"
-        pattern = "accelerating" if excursion.accelerating else "step" if onset.sudden else "creep"
-        evidence = {
-            "pattern": pattern,
-            "fmin_hz": found.fmin_hz,
-            "fmax_hz": found.fmax_hz,
-            "expected_percent": round(100 * math.expm1(seen.estimate.expected / 100), 2),
-            "change_percent": round(percent, 2),
-            "sd_percent": round(excursion.sd, 2),
-            "correlation": round(found.correlation, 2),
-        }
+        evidence = _evidence(excursion, seen, found)
         if seen.cause:
             context.record_explained(self.subject, seen.cause, what, onset.since_ns, evidence)
             return
@@ -113,6 +111,18 @@ class VelocityBand(Series):
         return self.subject in open_alerts or not (is_told or is_learning)
 
 
+def _evidence(excursion: Excursion, seen: Observation, found: VelocityChange) -> dict[str, Any]:
+    return {
+        "pattern": excursion.pattern,
+        "fmin_hz": found.fmin_hz,
+        "fmax_hz": found.fmax_hz,
+        "expected_percent": round(100 * math.expm1(seen.estimate.expected / 100), 2),
+        "change_percent": round(100 * math.expm1(excursion.change / 100), 2),
+        "sd_percent": round(excursion.sd, 2),
+        "correlation": round(found.correlation, 2),
+    }
+
+
 @dataclass
 class Velocity:
     """A station's bands, and whether its coda is as coherent as it usually is."""
@@ -127,7 +137,7 @@ class Velocity:
         for change in found:
             name = f"{change.fmin_hz:g}-{change.fmax_hz:g}"
             if name not in self.bands and change.dvv_percent is not None:
-                first = Baseline.start(context.now, _log_percent(change.dvv_percent), thermal=True)
+                first = Baseline.start(context.now.time_ns, _log_percent(change.dvv_percent), name)
                 self.bands[name] = VelocityBand(name, ChangeDetector(first))
             if band := self.bands.get(name):
                 coherent.append(band.is_coherent(change))

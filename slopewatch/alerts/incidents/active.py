@@ -6,11 +6,11 @@ A warning or critical alert ends by what was measured (`recover`, `reverse`), or
 
 import hashlib
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, TypeAlias
 
 from slopewatch.model.records import Alert, AlertState, Severity
-from slopewatch.model.times import from_iso, to_iso
+from slopewatch.model.times import DAY_NS, from_iso, to_iso
 
 RANK: dict[Severity, int] = {"info": 0, "warning": 1, "critical": 2}
 # A sensor turns with the block that it stands on, so `sensor_moved` is about the slope too.
@@ -21,12 +21,15 @@ SLOPE_KINDS = (
     "velocity_change",
     "sensor_moved",
 )
+_SAME_EVENT_NS = DAY_NS  # a change that begins later than this after the last news is a new event
 EndedBy: TypeAlias = Literal["recovery", "reversal", "person", "expiry"]
 
 
 def subject_of(alert: Alert) -> str:
     """Return the subject under which a detector holds an alert, or that a notice explains."""
     evidence = alert.evidence
+    if evidence.get("pattern") == "record_low":
+        return f"low {subject_of(replace(alert, evidence={**evidence, 'pattern': None}))}"
     fixed = {"machine_tone": "tone", "strong_shaking": "shaking", "sensor_moved": "sensor"}
     if alert.kind in fixed:
         return fixed[alert.kind]
@@ -67,6 +70,7 @@ class ActiveAlert:
 
     id: str
     finding: Finding
+    told_ns: int  # when it was last raised or escalated
     acknowledged: bool = False
     expires_ns: int | None = None
     latched: bool = False  # no measurement can show its recovery any more
@@ -93,14 +97,18 @@ class ActiveAlerts:
             name = (
                 f"{self.station} {finding.kind} {subject} {max(finding.since_ns, self.rebuilt_ns)}"
             )
-            entry = ActiveAlert(id=hashlib.sha256(name.encode()).hexdigest()[:12], finding=finding)
+            alert_id = hashlib.sha256(name.encode()).hexdigest()[:12]
+            finding.evidence = self._incident_for(finding) | finding.evidence
+            entry = ActiveAlert(id=alert_id, finding=finding, told_ns=time_ns)
             self.by_subject[subject] = entry
             self._transition(entry, "raised", time_ns, finding.message)
             return
         before, entry.finding = entry.finding, finding
         finding.severity = max(before.severity, finding.severity, key=RANK.__getitem__)
+        if "incident" in before.evidence:
+            finding.evidence = finding.evidence | {"incident": before.evidence["incident"]}
         if worse or finding.severity != before.severity:
-            entry.acknowledged = False
+            entry.acknowledged, entry.told_ns = False, time_ns
             self._transition(entry, "escalated", time_ns, finding.message)
 
     def note(self, subject: str, time_ns: int, finding: Finding, lasts_ns: int) -> None:
@@ -153,7 +161,9 @@ class ActiveAlerts:
             message=alert.message,
             evidence=evidence,
         )
-        entry = ActiveAlert(id=alert.id, finding=finding, acknowledged=acknowledged)
+        entry = ActiveAlert(
+            id=alert.id, finding=finding, told_ns=alert.time_ns, acknowledged=acknowledged
+        )
         return self.by_subject.setdefault(subject, entry)
 
     def drain(self) -> tuple[Alert, ...]:
@@ -178,6 +188,17 @@ class ActiveAlerts:
                 key=lambda entry: (-RANK[entry.finding.severity], entry.id),
             )
         ]
+
+    def _incident_for(self, finding: Finding) -> dict[str, str]:
+        """Return the evidence that joins a new slope alert to the open one of the same event."""
+        same_event = (
+            entry.incident
+            for entry in self.by_subject.values()
+            if {entry.finding.kind, finding.kind} <= set(SLOPE_KINDS)
+            and entry.finding.severity != "info"
+            and finding.since_ns < entry.told_ns + _SAME_EVENT_NS
+        )
+        return next(({"incident": incident} for incident in same_event), {})
 
     def _end(
         self, subject: str, time_ns: int, message: str, ended_by: EndedBy, **evidence: Any
