@@ -1,0 +1,1 @@
+"""The detectors' scoreboard. `__main__` says how to run it."""
