@@ -73,7 +73,7 @@ def test_the_detectable_step_is_about_what_is_raised():
         stated.append(site.monitor.status()["detectable_percent"])
         assert waking(site.run(1, shifted(-1.5 * stated[-1])))
         assert not waking(site.run(1, shifted(-0.5 * stated[-1])))
-    assert stated[0] < 2 < 3 < stated[1]
+    assert 1 < stated[0] < 2 < stated[1]
 
 
 def test_the_end_of_a_short_rise_is_no_drop():

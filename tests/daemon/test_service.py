@@ -84,7 +84,7 @@ def test_commands_reach_a_running_daemon_and_its_subscribers(alarmed, mosquitto)
 def test_commands_work_with_no_daemon(alarmed):
     slopewatch("acknowledge", alarmed.path, open_alerts(alarmed)["directivity_change"]["id"])
     assert open_alerts(alarmed)["directivity_change"]["acknowledged"]
-    assert not open_alerts(alarmed)["resonance_shift"]["acknowledged"]
+    assert open_alerts(alarmed)["resonance_shift"]["acknowledged"], "they are one incident"
     assert (
         "nearest is XX.CREST" in slopewatch("rebaseline", alarmed.path, "XX.CRST", status=2).stderr
     )

@@ -24,7 +24,6 @@ MINUTE_NS = HOUR_NS // 60
 NEED_CODA = {"Seismic velocity change, dv/v", "Correlation with the reference stack"}
 # Nor has it a rain gauge. A test below has known answers for these.
 NEED_GAUGES = {"Rain"}
-UNLEARNT = {"detectable_percent"}
 CORE = dashboards_for(Config(influxdb={"url": "http://db:8181", "version": 3, "token": "t"}))
 
 
@@ -68,7 +67,7 @@ def numbers_in(values):
         (name, panel["title"])
         for name, board in BOARDS.items()
         for panel in board["panels"]
-        if panel["title"] not in NEED_CODA | NEED_GAUGES | {"Smallest detectable step"}
+        if panel["title"] not in NEED_CODA | NEED_GAUGES
     ],
 )
 def test_every_panel_gets_data_of_its_shape_from_the_demo(demo_views, board, title):
@@ -80,7 +79,7 @@ def test_every_panel_gets_data_of_its_shape_from_the_demo(demo_views, board, tit
     styled = {override["matcher"]["options"] for override in panel["fieldConfig"]["overrides"]}
     if panel["type"] == "table":
         rows = view.table(panel)
-        assert all(any(row[column] is not None for row in rows) for column in styled - UNLEARNT)
+        assert all(any(row[column] is not None for row in rows) for column in styled)
         return
     series = view.series(panel)
     assert styled <= series.keys()

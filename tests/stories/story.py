@@ -154,6 +154,7 @@ class Story:
 
     def copy_to(self, folder):
         twin = copy.copy(self)
+        twin.keys = copy.deepcopy(self.keys)
         twin.folder = shutil.copytree(self.folder, folder, dirs_exist_ok=True)
         return twin
 

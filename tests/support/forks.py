@@ -135,7 +135,7 @@ def _become_command(connection, stdout, stderr):
     os.chdir(cwd)
     os.environ.clear()
     os.environ.update(environment)
-    sys.argv = ["slopewatch", *arguments]
+    sys.argv = [str(Path(sys.executable).with_name("slopewatch")), *arguments]
     sys.modules["__main__"].__spec__ = None  # or each worker process would import this module
     del sys.modules["__main__"].__file__
 

@@ -111,6 +111,10 @@ class ChangeTest:
         """Return for how long each hypothesis has run."""
         return time_ns / DAY_NS - np.maximum(self.onsets, self.from_days)
 
+    def size(self, at: int) -> float:
+        """Return the size of one hypothesis' change."""
+        return float(self.shape[at] * self.score[at] / self.information[at])
+
     def sd(self) -> Floats:
         """Return the scaled standard deviation of each hypothesis' size."""
         return self.shape * np.sqrt(self._variances() / (self.information + _NO_INFORMATION))

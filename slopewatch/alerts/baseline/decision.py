@@ -75,6 +75,12 @@ def _ranked(is_candidate: Flags, size: Floats, sd: Floats) -> list[int]:
     return sorted(candidates, key=lambda at: math.log(sd[at]) - (size[at] / sd[at]) ** 2 / 2)
 
 
+def _best_fit(at: int, size: Floats, sd: Floats) -> int:
+    """Return the likeliest shape of those that see what this one sees. It tells the true size."""
+    z = size / np.maximum(sd, 1e-9)
+    return _ranked(2 * z * z[at] >= z[at] ** 2, size, sd)[0]
+
+
 class Decision(NamedTuple):
     """One series after a bin, with all that bears on whether it has changed."""
 
@@ -106,8 +112,7 @@ class Decision(NamedTuple):
         is_critical = self._is_critical(size, z) if is_far else np.zeros_like(passes)
         for at in _ranked(passes | is_critical, size, sd):
             if patience := 1.0 if is_critical[at] else self._patience(at, size[at], sd[at]):
-                # Another shape may fit the same evidence better, and then tells its true size.
-                best = _ranked(size * size[at] > 0, size, sd)[0]
+                best = _best_fit(at, size, sd)
                 is_large = abs(limits.wrapped(size[best])) > limits.smallest
                 return (
                     self._change_point(best, size[best], sd[best], patience) if is_large else None
@@ -121,10 +126,11 @@ class Decision(NamedTuple):
             return None
         sd = self.test.sd()
         size = self.test.z * sd
-        for at in _ranked(size < 0, size, sd)[:1]:
-            if -size[at] >= max(_NOTICE_SHARE * limits.critical, limits.smallest):
-                return self._change_point(at, size[at], sd[at], 1)
-        return None
+        scatter = self.kalman.noise.variances[0] ** 0.5
+        at = _best_fit(int(self.test.z.argmin()), size, sd)
+        if -size[at] < max(_NOTICE_SHARE * limits.critical, _CLEAR_SD * scatter):
+            return None
+        return self._change_point(at, size[at], sd[at], 1)
 
     def _below_record(self) -> Floats:
         below: Floats = (self.test.before[:, LOWEST] - self.value) / self.limits.critical
@@ -170,6 +176,8 @@ class Decision(NamedTuple):
         ice_terms = kalman.terms * layout.is_ice * self.now.thawing
         ice = max(0.0, kalman.at_least(ice_terms) - absorbed.dot(ice_terms))
         outside = self.test.before[at, CENTRE] - anomaly - ice
+        if (rise := self.normal.rise) is not None:
+            outside = min(outside, (rise.without - kalman.mean + absorbed).dot(kalman.terms) - size)
         if outside <= max(_OUTSIDE_SD * self.normal.sd, -_OUTSIDE_SHARE * size):
             return 0.0
         if self.limits.criticality(size) >= 1:

@@ -24,8 +24,9 @@ from slopewatch.alerts.baseline.drivers.year import SEASON, YEAR_NS
 from slopewatch.alerts.baseline.filter import Innovation, KalmanFilter
 from slopewatch.alerts.baseline.layout import CHANGE, DAYS, HOURS, LEVEL, WEEKS, Layout, Regressors
 from slopewatch.alerts.baseline.limits import FIRST_BINS, Limits, Outliers, Run
-from slopewatch.alerts.baseline.normal_range import NormalRange
+from slopewatch.alerts.baseline.normal_range import NormalRange, Rise
 from slopewatch.alerts.baseline.peers import Peers
+from slopewatch.model.arrays import Floats
 from slopewatch.model.times import DAY_NS, HOUR_NS
 
 _OUTLIER_SD = 4.0  # Gaussian noise lies this far out less than once in 10,000 values
@@ -36,6 +37,8 @@ _MISS_RATE, _COVERAGE_GAIN, _COVERAGE_RANGE = 0.05, 0.02, (1.5, 12)
 # A change of so many standard deviations over days or more may be damage, which must not be learnt
 # as slow noise.
 _SUSPECT_SD, _IS_SLOW = 2.5, SPAN_DAYS > 2
+_RISE_SD, _SHORT_DAYS = 2.5, 16  # the end of a rise so large and so recent is no drop
+_IS_SHORT = SPAN_DAYS <= _SHORT_DAYS
 
 
 @dataclass(slots=True, kw_only=True)
@@ -76,10 +79,8 @@ class Baseline:
     @classmethod
     def start(cls, time_ns: int, value: float, name: str | None = None) -> Self:
         """Start at a first value. A series with a `name` follows the weather, and has peers."""
-        kalman = KalmanFilter.start(time_ns, value)
-        return cls(
-            name, kalman, ChangeTest.start(notes=2), NormalRange(value), time_ns, value=value
-        )
+        kalman, test = KalmanFilter.start(time_ns, value), ChangeTest.start(notes=2)
+        return cls(name, kalman, test, NormalRange(value), time_ns, value=value)
 
     @property
     def level(self) -> float:
@@ -136,7 +137,10 @@ class Baseline:
         """Return the regressors, and adopt any new driver. Blocks in `forget` are learnt again."""
         regressors = now.of_stiffness if self.name else now.of_shape
         if forget or regressors.layout.names != self.kalman.names:
-            self.test.rearrange(self.kalman.rearrange(regressors, forget))
+            mapping = self.kalman.rearrange(regressors, forget)
+            self.test.rearrange(mapping)
+            if rise := self.normal.rise:
+                rise.without = mapping @ rise.without
         return regressors
 
     def observe(
@@ -153,7 +157,10 @@ class Baseline:
         last_ns, self.time_ns = self.time_ns, now.time_ns
         self.step_h, covered_h = usual_step(self.step_h, (now.time_ns - last_ns) / HOUR_NS)
         self.learned_h += covered_h
-        self.test.absorbed *= kalman.predict(now.time_ns, regressors)
+        kept = kalman.predict(now.time_ns, regressors)
+        self.test.absorbed *= kept
+        if rise := self.normal.rise:
+            rise.without *= kept
         prediction = kalman.innovation(kalman.terms, value, max(kalman.noise.variances[0], sd**2))
         residual, half_width = prediction.residual, self.coverage_factor * prediction.variance**0.5
         expected = value - residual
@@ -177,7 +184,8 @@ class Baseline:
                 return estimate
         elif run.are_a_step(now.time_ns, limits):
             self.residuals, self.outliers, estimate.jumped = run.residuals, None, True
-            if self.name and now.frozen and run.size > -max(0.0, self.ice):
+            may_be_ice = now.freezing if run.size > 0 else -run.size < self.ice
+            if self.name and now.frozen and may_be_ice:
                 kalman.allow_jump(kalman.terms * layout.is_ice, run.size)
         else:
             return estimate
@@ -186,7 +194,10 @@ class Baseline:
         variance = max(kalman.noise.variances[0] / (count if run else 1), sd**2 / count)
         if count > 1:
             prediction = kalman.innovation(kalman.terms, self.value, variance)
+        before = kalman.mean.copy() if run and run.sign > 0 else None
         self._update(prediction, layout, limits, run)
+        if self.name and not self.is_learning(limits.learning_h):
+            self._remember_rise(before, limits)
         self.melting_ice = max(0.0, self.ice) * now.thawing
         if self.name:
             step_days = None if self.exceedance else self._step_days(limits)
@@ -205,15 +216,14 @@ class Baseline:
         test, at = self.test, found.hypothesis
         direction = -test.absorbed[at].astype(float) / test.shape[at]
         direction[state] += 1
-        size = test.shape[at] * test.score[at] / test.information[at]
-        self.kalman.shift(direction, size, test.shape[at] ** 2 / test.information[at])
+        self.kalman.shift(direction, test.size(at), test.shape[at] ** 2 / test.information[at])
         self.anomaly = 0.0
         self.restart_test()
         peers.restart(self.name or "")
 
     def restart_test(self) -> None:
         """Drop the evidence so far, so that only a further change shows."""
-        self.exceedance = None
+        self.exceedance = self.normal.rise = None
         self.test.restart(self.time_ns, (self.normal.lowest, self.normal.centre))
 
     def relevel(self) -> None:
@@ -294,6 +304,20 @@ class Baseline:
         self.ice = kalman.at_least(ice_terms) if ice_terms.any() else 0.0
         if self.exceedance is None:
             normal.learn(self.anomaly, self._step_days(limits))
+
+    def _remember_rise(self, before_jump: Floats | None, limits: Limits) -> None:
+        """Keep the states from before a jump or a short rise, or else earlier and lower ones."""
+        test, normal, terms = self.test, self.normal, self.kalman.terms
+        if normal.rise and self.time_ns > normal.rise.until_ns:
+            normal.rise = None
+        at, without = int((test.z * _IS_SHORT).argmax()), before_jump
+        if without is None:
+            if test.z[at] < _RISE_SD or test.size(at) < limits.smallest:
+                return
+            without = self.kalman.mean - test.absorbed[at] * test.size(at) / test.shape[at]
+        if normal.rise is None or without.dot(terms) < normal.rise.without.dot(terms):
+            lasts_h = min(_SHORT_DAYS * 24, self.learned_h)  # young states do not hold for long
+            normal.rise = Rise(without, self.time_ns + round(lasts_h * HOUR_NS))
 
     def _confirm(
         self, found: ChangePoint | None, step: Run | None, count: int, last_ns: int, limits: Limits

@@ -1,14 +1,25 @@
 """What has lately been normal for a series: a drop must leave this range, and ends back inside it.
 
 The range is that of the anomaly, which is what neither the level nor a reading accounts for. Its
-centre follows a fall sooner than a rise, so that a short rise does not become the normal level.
+centre follows a fall sooner than a rise. The filter may also take a rise for a driver's effect,
+so its states are kept for a while as they would be without it, and a drop must go below that too.
 """
 
 import math
 from dataclasses import dataclass
 
+from slopewatch.model.serialization import Packed
+
 _FALLING_DAYS, _RISING_DAYS, _SPREAD_DAYS = 5, 15, 30
 _CLIP_SD = 3.0
+
+
+@dataclass
+class Rise:
+    """A recent rise that nothing explained."""
+
+    without: Packed  # the filter's states
+    until_ns: int
 
 
 @dataclass
@@ -19,6 +30,7 @@ class NormalRange:
     centre: float = 0.0
     variance: float = 1e-2
     count: int = 0
+    rise: Rise | None = None
 
     @property
     def sd(self) -> float:

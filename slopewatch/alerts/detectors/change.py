@@ -49,6 +49,12 @@ class Restart:
         return 0.0 if is_too_large else measured
 
 
+def _is_new(beyond_normal: float, found: ChangePoint, limits: Limits) -> bool:
+    """Whether a change goes on beyond the normal level, and is not just the way back to it."""
+    significant = math.hypot(limits.smallest, limits.threshold_sd * found.sd)
+    return beyond_normal > min(significant, max(limits.smallest, abs(found.change) / 2))
+
+
 @dataclass
 class ChangeDetector:
     """One series' baseline, and the change that stands against it."""
@@ -197,10 +203,7 @@ class ChangeDetector:
                 # An angle can go on round, and is back only where it began.
                 onset = excursion.change_point
                 onset.change = math.copysign(onset.change, change)
-            is_reversed = found is not None and -excursion.size > math.hypot(
-                limits.smallest, limits.threshold_sd * found.sd
-            )
-            if not is_reversed:
+            if found is None or not _is_new(-excursion.size, found, limits):
                 if excursion.deepens(found, limits.smallest):
                     return "deepened"
                 if not excursion.is_over(
@@ -211,6 +214,9 @@ class ChangeDetector:
                 self.excursion = None
                 return "ended"
         if found is None:
+            return None
+        if not _is_new(change * math.copysign(1, found.change), found, limits):
+            baseline.kalman.merge_change(WEEKS)
             return None
         self.excursion = Excursion.start(replace(found, change=change), now.time_ns)
         return "began"

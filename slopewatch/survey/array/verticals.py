@@ -18,7 +18,7 @@ from slopewatch.acquisition.buffer.channel_sets import (
 from slopewatch.acquisition.buffer.orientation import to_window
 from slopewatch.acquisition.packets import end_ns, trim_packet
 from slopewatch.config.stations import SensorSettings
-from slopewatch.model.arrays import Floats
+from slopewatch.model.arrays import Floats, Samples
 from slopewatch.model.errors import InputError
 from slopewatch.model.records import Packet
 from slopewatch.model.times import SECOND_NS, to_iso
@@ -110,13 +110,18 @@ def shared_verticals(
         vertical = _joined(kept, last_ns) if kept else None
         known = vertical.samples[np.isfinite(vertical.samples)] if vertical else np.empty(0)
         share = known.size / own[0].sample_rate_hz * SECOND_NS / (last_ns - first_ns)
-        if vertical is None or share < _MIN_COVERAGE:
-            left_out[station] = f"it covers {share:.0%} of the time ({recorded})"
-        elif np.mean(np.diff(known) == 0) > _DEAD_SHARE:
+        # Aligning has made gaps of a constant, so a dead sensor shows only in the packets.
+        if kept and _is_dead(np.concatenate([part.samples for part in kept])):
             left_out[station] = "its vertical is dead"
+        elif vertical is None or share < _MIN_COVERAGE:
+            left_out[station] = f"it covers {share:.0%} of the time ({recorded})"
         else:
             verticals.append(vertical)
     return verticals, left_out
+
+
+def _is_dead(samples: Samples) -> bool:
+    return int(np.count_nonzero(np.diff(samples) == 0)) > _DEAD_SHARE * len(samples)
 
 
 def _joined(packets: list[Packet], stop_ns: int) -> Vertical:

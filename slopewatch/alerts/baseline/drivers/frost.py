@@ -32,6 +32,7 @@ class Frost:
     degree_days: float = 0.0
     shade_degree_days: float = 0.0
     frozen_ns: int | None = None
+    freezing: bool = False  # at some depth, while it may be thawing at another
     thawing: bool = True
 
     def advance(self, now: Readings) -> list[Terms]:
@@ -44,7 +45,7 @@ class Frost:
         self.shade_degree_days = _freeze(
             self.shade_degree_days, (cold_c + shade_c) * days, _SHADE_MELT_RATIO
         )
-        self.thawing = max(now.rock_c) > -shade_c
+        self.freezing, self.thawing = min(now.rock_c) < shade_c, max(now.rock_c) > -shade_c
         if self.shade_degree_days > 0:
             self.frozen_ns = now.time_ns
         if self.frozen_ns is None:

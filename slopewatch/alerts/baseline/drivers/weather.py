@@ -26,6 +26,7 @@ class Conditions:
     temperature_c: float | None
     no_temperature: bool  # no working thermometer
     frozen: bool  # frost has set in and has not been melted off
+    freezing: bool
     thawing: bool
     may_hold_ice: bool  # deep ice can outlast the last frost by weeks
     first_winter: bool  # the record began in frost, and that ice may not have melted yet
@@ -88,6 +89,7 @@ class Weather:
             temperature_c=now.temperature_c,
             no_temperature=now.no_temperature,
             frozen=self.frost.shade_degree_days > 0,
+            freezing=self.frost.freezing,
             thawing=self.frost.thawing,
             may_hold_ice=may_hold_ice,
             first_winter=self.first_winter,
