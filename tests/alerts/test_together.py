@@ -41,6 +41,11 @@ def alike():
     return site
 
 
+@pytest.fixture(scope="module")
+def quiet():
+    return Learned(alone(modes(shared=0.2, own=0)), 25)
+
+
 def test_the_other_modes_show_a_step_that_one_alone_cannot(alike):
     assert not waking(Learned(alone(modes(shared=1.3, own=0)), 30).run(2, shifted(-3)))
     (alert,) = waking(alike.run(2, shifted(-3, {"m2"})))
@@ -76,9 +81,20 @@ def test_the_detectable_step_is_about_what_is_raised():
     assert 1 < stated[0] < 2 < stated[1]
 
 
-def test_the_end_of_a_short_rise_is_no_drop():
-    site = Learned(alone(modes(shared=0.2, own=0)), 25)
-    assert not waking(site.run(20, shifted(lambda day: min(day, 4) * (day < 7))))
+@pytest.mark.parametrize("percent", [2, 4, 8])
+@pytest.mark.parametrize(("rising_days", "days"), [(0.01, 0.5), (0.01, 4), (2, 3), (4, 7)])
+def test_the_end_of_a_short_rise_is_no_drop(quiet, percent, rising_days, days):
+    rise = shifted(lambda day: percent * min(day / rising_days, 1) * (day < days))
+    assert not waking(quiet.run(days + 5, rise))
+
+
+def test_a_drop_to_below_the_level_before_a_rise_is_raised(quiet):
+    (alert,) = waking(quiet.run(5, shifted(lambda day: 2 * day if day < 2 else -4)))
+    assert alert.evidence["change_percent"] < -3.5
+
+
+def test_a_rise_that_is_over_hides_no_later_drop(quiet):
+    assert waking(quiet.run(7, shifted(lambda day: 3 * day * (day < 2) - 3 * (day > 6))))
 
 
 def test_a_record_low_within_the_limits_is_told():

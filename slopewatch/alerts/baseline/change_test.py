@@ -19,7 +19,7 @@ import numpy as np
 
 from slopewatch.alerts.baseline.filter import Innovation
 from slopewatch.alerts.baseline.layout import OWN
-from slopewatch.model.arrays import Floats
+from slopewatch.model.arrays import Flags, Floats
 from slopewatch.model.serialization import Packed
 from slopewatch.model.times import DAY_NS
 
@@ -110,6 +110,10 @@ class ChangeTest:
     def age_days(self, time_ns: int) -> Floats:
         """Return for how long each hypothesis has run."""
         return time_ns / DAY_NS - np.maximum(self.onsets, self.from_days)
+
+    def is_settled(self, time_ns: int) -> Flags:
+        """Tell all but the ramps of under a day, which can trade any size against its cycle."""
+        return ~IS_RAMP | (self.age_days(time_ns) >= 1)
 
     def size(self, at: int) -> float:
         """Return the size of one hypothesis' change."""

@@ -34,6 +34,7 @@ _FEWER_LOOKS = 0.04  # off the threshold, for each factor e of days
 _LEAST_SHARE = 1 - _FEWER_LOOKS * np.log(SPAN_DAYS.max())
 _ALONE_SHARE, _ALONE_DAYS = 0.9, 9  # of the threshold; series drift apart over longer times
 _OUTSIDE_SD, _OUTSIDE_SHARE = 2.0, 0.5  # of the normal range and of the drop: how far it must leave
+_UNDONE_SHARE = 0.6  # of a drop: if a recent rise was larger, the drop only ends it
 # A drop is confirmed soonest this far outside the normal range, and with at most this error.
 _CLEAR_SD, _CLEAR_ERROR, _MOST_PATIENCE = 3.5, 0.6, 3.5
 _RECORD_SHARE, _NOTICE_SHARE = 0.75, 0.5  # of the critical drop, below the lowest value of all
@@ -75,12 +76,6 @@ def _ranked(is_candidate: Flags, size: Floats, sd: Floats) -> list[int]:
     return sorted(candidates, key=lambda at: math.log(sd[at]) - (size[at] / sd[at]) ** 2 / 2)
 
 
-def _best_fit(at: int, size: Floats, sd: Floats) -> int:
-    """Return the likeliest shape of those that see what this one sees. It tells the true size."""
-    z = size / np.maximum(sd, 1e-9)
-    return _ranked(2 * z * z[at] >= z[at] ** 2, size, sd)[0]
-
-
 class Decision(NamedTuple):
     """One series after a bin, with all that bears on whether it has changed."""
 
@@ -112,7 +107,7 @@ class Decision(NamedTuple):
         is_critical = self._is_critical(size, z) if is_far else np.zeros_like(passes)
         for at in _ranked(passes | is_critical, size, sd):
             if patience := 1.0 if is_critical[at] else self._patience(at, size[at], sd[at]):
-                best = _best_fit(at, size, sd)
+                best = at if is_critical[at] else self._best_fit(at, size, sd)
                 is_large = abs(limits.wrapped(size[best])) > limits.smallest
                 return (
                     self._change_point(best, size[best], sd[best], patience) if is_large else None
@@ -127,10 +122,16 @@ class Decision(NamedTuple):
         sd = self.test.sd()
         size = self.test.z * sd
         scatter = self.kalman.noise.variances[0] ** 0.5
-        at = _best_fit(int(self.test.z.argmin()), size, sd)
-        if -size[at] < max(_NOTICE_SHARE * limits.critical, _CLEAR_SD * scatter):
+        at = self._best_fit(int(self.test.z.argmin()), size, sd)
+        if -size[at] < max(_NOTICE_SHARE * limits.critical, limits.smallest, _CLEAR_SD * scatter):
             return None
         return self._change_point(at, size[at], sd[at], 1)
+
+    def _best_fit(self, at: int, size: Floats, sd: Floats) -> int:
+        """Return the likeliest of the shapes that see what this one sees, for its truer size."""
+        z = size / np.maximum(sd, 1e-9)
+        is_settled = self.test.is_settled(self.now.time_ns)
+        return next(iter(_ranked(is_settled & (2 * z * z[at] > z[at] ** 2), size, sd)), at)
 
     def _below_record(self) -> Floats:
         below: Floats = (self.test.before[:, LOWEST] - self.value) / self.limits.critical
@@ -176,10 +177,14 @@ class Decision(NamedTuple):
         ice_terms = kalman.terms * layout.is_ice * self.now.thawing
         ice = max(0.0, kalman.at_least(ice_terms) - absorbed.dot(ice_terms))
         outside = self.test.before[at, CENTRE] - anomaly - ice
-        if (rise := self.normal.rise) is not None:
-            outside = min(outside, (rise.without - kalman.mean + absorbed).dot(kalman.terms) - size)
         if outside <= max(_OUTSIDE_SD * self.normal.sd, -_OUTSIDE_SHARE * size):
             return 0.0
+        if (rise := self.normal.rise) is not None:
+            # No rise was larger than the measured values allow, whatever the filter made of it.
+            most = self.value - size - self.test.before[at, LOWEST]
+            risen = min((kalman.mean - absorbed - rise.without).dot(kalman.terms), most)
+            if risen > -_UNDONE_SHARE * size:
+                return 0.0
         if self.limits.criticality(size) >= 1:
             return 1.0
         unclear = max(1, sd / _CLEAR_ERROR, _CLEAR_SD * self.normal.sd / outside)

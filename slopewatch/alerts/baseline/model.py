@@ -213,10 +213,10 @@ class Baseline:
 
     def adopt(self, found: ChangePoint, state: int, peers: Peers) -> None:
         """Take a change out of the states that had absorbed it, and into `state`."""
-        test, at = self.test, found.hypothesis
+        test, kalman, at = self.test, self.kalman, found.hypothesis
         direction = -test.absorbed[at].astype(float) / test.shape[at]
         direction[state] += 1
-        self.kalman.shift(direction, test.size(at), test.shape[at] ** 2 / test.information[at])
+        kalman.shift(direction, test.size(at), test.shape[at] ** 2 / test.information[at])
         self.anomaly = 0.0
         self.restart_test()
         peers.restart(self.name or "")
@@ -310,9 +310,10 @@ class Baseline:
         test, normal, terms = self.test, self.normal, self.kalman.terms
         if normal.rise and self.time_ns > normal.rise.until_ns:
             normal.rise = None
-        at, without = int((test.z * _IS_SHORT).argmax()), before_jump
-        if without is None:
-            if test.z[at] < _RISE_SD or test.size(at) < limits.smallest:
+        if (without := before_jump) is None:
+            z = test.z * (_IS_SHORT & test.is_settled(self.time_ns))
+            at = int(z.argmax())
+            if z[at] < _RISE_SD or test.size(at) < limits.smallest:
                 return
             without = self.kalman.mean - test.absorbed[at] * test.size(at) / test.shape[at]
         if normal.rise is None or without.dot(terms) < normal.rise.without.dot(terms):
