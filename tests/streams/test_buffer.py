@@ -214,13 +214,12 @@ def test_a_window_is_the_same_once_it_is_sent_to_a_worker(rate_hz, jitter_s):
 
 @pytest.mark.parametrize("step", [100, 2**20, 2**31 - 1])
 def test_compacted_samples_come_back_exactly_and_still_show_a_duplicate(step):
-    samples = np.random.default_rng(0).integers(-step, step, 6000).cumsum().astype(np.int32)
-    packets = chopped([replace(trace("HHZ", 0, 60), samples=samples)])
+    samples = np.random.default_rng(0).integers(-step, step, 60_000).cumsum().astype(np.int32)
+    packets = chopped([replace(trace("HHZ", 0, 600), samples=samples)])
     buffer = ChannelBuffer("HHZ", Spool(), 10**12)
-    for packet in packets:
+    for packet in [*packets, packets[3]]:
         buffer.add(packet)
-    buffer.compact_before(START_NS + 50 * SECOND_NS)
-    buffer.add(packets[3])
-    held = buffer.packets(START_NS, START_NS + 60 * SECOND_NS)
-    assert (len(held), buffer.held_ns) == (7, 60 * SECOND_NS)
+    held = buffer.packets(START_NS, START_NS + 600 * SECOND_NS)
+    assert len(held) < 0.6 * len(packets)
+    assert buffer.held_ns == 600 * SECOND_NS
     assert np.array_equal(np.concatenate([packet.samples for packet in held]), samples)

@@ -13,6 +13,8 @@ from slopewatch.model.times import SECOND_NS
 
 _MAX_OVERLAPPING = 4  # bounds a clock that is stuck on one time
 _MAX_SPOOLED_NS = 300 * SECOND_NS  # an entry is read back whole, so it stays short
+_COMPACT_AFTER_NS = 300 * SECOND_NS  # until then the status page holds the same packets
+_COMPACT_EVERY = 32  # packets
 _FEWEST_COMPACTED = 8  # packets; longer ones, as from files, have little overhead
 _start_of = attrgetter("start_ns")
 
@@ -46,6 +48,7 @@ class ChannelBuffer:
         self._memory_ns = memory_ns
         self._entries: list[_Entry] = []  # by start
         self._last_ns: int | None = None
+        self._added = 0
 
     @property
     def first_ns(self) -> int | None:
@@ -77,6 +80,9 @@ class ChannelBuffer:
         if self.first_received_ns is None:
             self.first_received_ns = start_ns
         self._last_ns = stop_ns if last_ns is None else max(last_ns, stop_ns)
+        self._added += 1
+        if self._added % _COMPACT_EVERY == 0:
+            self._compact_before(stop_ns - _COMPACT_AFTER_NS)
 
     def contiguous_until_ns(self, start_ns: int, enough_ns: int | None = None) -> int:
         """Return the time of the first gap after `start_ns`, looking as far as `enough_ns`."""
@@ -122,7 +128,7 @@ class ChannelBuffer:
         self._entries[:count] = [entry for entry in old if entry.end_ns > time_ns]
         self.held_ns -= sum(e.end_ns - e.start_ns for e in old if e.end_ns <= time_ns)
 
-    def compact_before(self, time_ns: int) -> None:
+    def _compact_before(self, time_ns: int) -> None:
         """Compact the last contiguous packets that end by this time."""
         stop = bisect.bisect_left(self._entries, time_ns, key=_start_of)
         stop -= stop > 0 and self._entries[stop - 1].end_ns > time_ns

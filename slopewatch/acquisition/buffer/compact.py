@@ -1,4 +1,4 @@
-"""Hold the samples that only wait for the next, overlapping window in less memory."""
+"""Hold the older samples of a rolling buffer in less memory."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace

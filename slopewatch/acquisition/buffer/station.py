@@ -163,7 +163,6 @@ class StationBuffer:
             self._next_end_ns = stop_ns + self._step_ns
             for buffer in self._buffers.values():
                 buffer.discard_before(self._next_end_ns - self._window_ns)
-                buffer.compact_before(stop_ns)
             is_due = self._is_worth_measuring(window)
             if is_due:
                 self._has_begun, self._is_set_fixed = True, window.channel_set == self._set
