@@ -122,3 +122,9 @@ def test_what_cannot_be_read_is_named(read, cause):
     with pytest.raises(InputError) as refusal:
         read(REFUSED[cause])
     assert cause in str(refusal.value)
+
+
+def test_a_further_drivers_column_is_found_in_any_case(tmp_path):
+    path = tmp_path / "series.csv"
+    path.write_text("Time,Frequency (Hz),Driver Piezo (m)\n2026-01-31 12:00,4.1,3.5\n")
+    assert read_series(path).rows[0].drivers == (("piezo_m", 3.5),)

@@ -120,15 +120,16 @@ def read_table(
         path: The file.
         columns: Each wanted column's name, with its aliases. Case and punctuation do not matter.
         required: The columns that a line must name to be the header. "a or b" asks for either.
-        extras: A regular expression for further columns, which are read under their exact names.
+        extras: A regular expression for further columns, in lower case and with underscores.
     """
     text = read_text(path)
     names = {_key(alias): name for name, aliases in columns.items() for alias in (name, *aliases)}
     separator, header = _find_header(path, text, names, required)
     indices = _column_indices(path, header.cells, columns, names)
     for index, cell in enumerate(header.cells):
-        if extras and re.fullmatch(extras, cell):
-            indices[cell] = index
+        name = "_".join(re.findall(r"[^\W_]+", cell.casefold()))
+        if extras and re.fullmatch(extras, name):
+            indices[name] = index
     rows: list[TextRow] = []
     for row in _split(path, text, separator, skip=header.line):
         cells = row.cells
