@@ -85,6 +85,6 @@ def z24(judge, pool, path):
         found = f"{found_ns[0] / DAY_NS:.1f} d" if found_ns else "never"
         lines[f"{name}: false, found after"] = f"{len(false)}, {found}"
         if outcome.found_days:
-            hits = (str(np.isfinite(days).sum()) for days in outcome.found_days.values())
+            hits = (str(np.isfinite(days).sum()) for _, days in sorted(outcome.found_days.items()))
             lines[f"{name}: 3 and 5 % steps, of {len(days)}"] = ", ".join(hits)
     return lines

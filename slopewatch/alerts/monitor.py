@@ -158,7 +158,7 @@ class StationMonitor:
             message = f"{alerts.station} is in the config again."
             alerts.recover(f"health {_UNCONFIGURED}", time_ns, message)
         else:
-            cause = "put it back, or end its alerts with `slopewatch retire`"
+            cause = "put it back, `rename` it, or end its alerts with `slopewatch retire`"
             what = f"{alerts.station} has left the config with an open alert ({cause})"
             report_fault(alerts, _UNCONFIGURED, cause, what, time_ns, time_ns)
         return alerts.drain()

@@ -64,7 +64,7 @@ def backtest(
         return
     if series is None:
         raise InputError("name a table, or give --config CONFIG --journal")
-    settings = load_settings(config, overrides).alerts
+    settings = load_settings(config, overrides)
     if trend is not None and trend.resolve() == series.resolve():
         raise InputError(f"--trend {trend} would overwrite the series; name another file")
     table = read_series(series, date_order, _zone(timezone))

@@ -20,4 +20,4 @@ def rename(
     from slopewatch.pipeline.actions.rename import rename_station
 
     rename_station(load_config(config, overrides, secrets=False), old, new, *signed(by, reason))
-    print(f"{old} is now {new}, with its history.")
+    print(f"{old} is now {new}, with its history. The next `run` or `replay` carries on from it.")

@@ -100,6 +100,8 @@ def _news(result: "Replayed", is_trial: bool) -> Iterator[str]:
             yield f"{station}: {filled.windows[station]} windows{ratios} backfilled"
         if not filled.windows + filled.ratios:
             yield "The journal lacks no earlier window that could be measured."
+        for station in sorted(filled.weather):
+            yield f"{station}: stored windows took new readings of its gauges"
     for station, count in sorted(result.windows.items()):
         yield f"{station}: {count} new windows"
     if filled is None and not result.windows:

@@ -71,7 +71,8 @@ def lag_s(newest_ns: int | None) -> float | None:
 
 def departure(station: str) -> str:
     """Word the problem of a station that has left the config with an open alert."""
-    return f"{station} has left the config with an open alert: put it back, or `retire` it."
+    remedy = "put it back, give its new name with `rename`, or `retire` it"
+    return f"{station} has left the config with an open alert: {remedy}."
 
 
 def read_status(config: Config) -> Status:

@@ -12,6 +12,7 @@ from pathlib import Path
 from slopewatch.acquisition.tables.series import SeriesRow
 from slopewatch.alerts.monitor import StationMonitor
 from slopewatch.config.alerting import AlertSettings
+from slopewatch.config.model import Config
 from slopewatch.model.errors import InputError
 from slopewatch.model.records import Alert, Expectation, Measurement, Verdict
 from slopewatch.model.results import Mode, Quality, VelocityChange
@@ -112,18 +113,24 @@ def run_backtest(rows: Sequence[SeriesRow], settings: AlertSettings, station: st
 
 
 def backtest_table(
-    rows: Sequence[SeriesRow], settings: AlertSettings, station: str | None, *, with_trend: bool
+    rows: Sequence[SeriesRow], config: Config, station: str | None, *, with_trend: bool
 ) -> Backtest:
     """Judge each station of a table. `station` picks one of several, or names the only one."""
     names = sorted({row.station for row in rows})
+
+    def settings(name: str) -> AlertSettings:
+        return config.alerts_at(name) if name in config.stations else config.alerts
+
+    if with_trend and not any(row.frequency_hz for row in rows):
+        raise InputError("--trend writes frequencies, and the table holds only dv/v")
     if len(names) == 1:
-        return run_backtest(rows, settings, station or _UNNAMED)
+        return run_backtest(rows, settings(station or names[0]), station or _UNNAMED)
     if station is None and with_trend:
         raise InputError(f"--trend needs --station, as the table holds {', '.join(names)}")
     if station is not None and station not in names:
         raise InputError(f"the table has no station {station}, but {', '.join(names)}")
     results = {
-        name: run_backtest([row for row in rows if row.station == name], settings, name)
+        name: run_backtest([row for row in rows if row.station == name], settings(name), name)
         for name in ([station] if station else names)
     }
     alerts = [alert for result in results.values() for alert in result.alerts]

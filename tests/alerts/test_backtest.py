@@ -105,6 +105,8 @@ def test_each_station_and_mode_of_an_export_is_judged(tmp_path):
     path = table(tmp_path, "station,mode,frequency_hz,temperature_c,rain_mm", cells)
     (alert,) = json.loads(backtest(path, "--json").stdout)
     assert (alert["station"], alert["evidence"]["mode"]) == ("XX.B", "m5")
+    own = "stations.XX.B.alerts.min_shift_percent=6"
+    assert json.loads(backtest(path, "--json", "--set", own).stdout) == []
     assert "XX.A, XX.B" in backtest(path, "--trend", tmp_path / "trend.csv").stderr
     assert "no station XX.C" in backtest(path, "--station", "XX.C").stderr
 

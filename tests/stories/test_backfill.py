@@ -195,7 +195,7 @@ def test_weather_that_is_known_later_goes_to_the_windows_of_its_time(tmp_path):
     )
     log = {"file": "log.csv"}
     story.configure(stations={SITE: {"rain": log, "drivers": {"level_m": log}}})
-    story.command("replay", tmp_path / "next.mseed", "--backfill")
+    assert "new readings" in story.command("replay", tmp_path / "next.mseed", "--backfill").out
     assert [row["rain_mm"] for row in story.rows()] == [None, 2, 0.5, 0, 0, 0]
     assert [row["driver_level_m"] for row in story.rows()] == [None, 7.5, 7.6, 7.6, 7.6, 7.6]
 

@@ -84,15 +84,14 @@ class Gauge:
         origin = settings.file.name if settings.file else settings.channel or settings.topic
         return [origin, settings.station, self.key, settings.scale, self.offset]
 
-    def at(self, time_ns: int) -> float | None:
-        """Return the value for the window that ends then: the last reading, unless it is stale."""
+    def at(self, time_ns: int, stored: float | None = None) -> float | None:
+        """Return the last reading for the window that ends then, or if that is stale, `stored`."""
         last_ns = self._refresh(time_ns, time_ns)
         with self._lock:
             count = self._count_until(last_ns)
             if count and not self._is_silent(count, last_ns):
                 return self._readings[count - 1][1]
-        self._warn_of_silence(time_ns)
-        return None
+        return self._in_silence(time_ns, stored)
 
     def add_packet(self, packet: Packet) -> None:
         """Take in a channel's samples. Those kept are the same however packets are cut."""
@@ -249,9 +248,12 @@ class Gauge:
         is_plausible = self.plausible[0] <= value <= self.plausible[1]
         return value if is_plausible and given not in _MISSING_CODES else None
 
-    def _warn_of_silence(self, time_ns: int) -> None:
-        origin = self.settings.channel or self.settings.topic or self.settings.file
-        self._warn(f"{origin} has no reading near {to_iso(time_ns)}; judging without it")
+    def _in_silence(self, time_ns: int, stored: float | None) -> float | None:
+        """Fall back on a window's stored value, and warn where it has none."""
+        if stored is None:
+            origin = self.settings.channel or self.settings.topic or self.settings.file
+            self._warn(f"{origin} has no reading near {to_iso(time_ns)}; judging without it")
+        return stored
 
     def _warn(self, message: str) -> None:
         self._log.warn(f"{self.station} {self.name}", message)

@@ -78,7 +78,7 @@ class RainGauge(Gauge):
         """What a reading's meaning depends on."""
         return [*super().identity, self.settings.reports]
 
-    def between(self, before_ns: int, time_ns: int) -> float | None:
+    def between(self, before_ns: int, time_ns: int, stored: float | None = None) -> float | None:
         """Return the rain for the window that ends at `time_ns`, or None if the gauge is silent.
 
         The same rain goes to the next window too, unless `settle` is called in between.
@@ -104,8 +104,7 @@ class RainGauge(Gauge):
             if amounts_mm or (is_heard and not self._is_silent(count, last_ns)):
                 is_doubted = count and not amounts_mm and self._readings[count - 1][0] > before_ns
                 return None if is_doubted else round(float(sum(amounts_mm)), _DIGITS)
-        self._warn_of_silence(time_ns)
-        return None
+        return self._in_silence(time_ns, stored)
 
     def settle(self) -> None:
         """Book the rain that `between` last gave as handed over."""

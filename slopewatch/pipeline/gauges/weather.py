@@ -1,5 +1,6 @@
 """All gauges of one station, and the weather that they give each window."""
 
+import math
 from dataclasses import replace
 
 from slopewatch.config.gauges import GaugeSettings, RainSettings, TemperatureSettings
@@ -10,6 +11,8 @@ from slopewatch.pipeline.gauges.rain import RainGauge
 from slopewatch.pipeline.log import RateLimitedLog
 from slopewatch.storage.journal.entries import Weather
 from slopewatch.storage.journal.reader import JournalReader
+
+_FEWEST_GROWING = 5  # different readings in rising order, which showers seldom give
 
 
 def open_gauge(
@@ -36,7 +39,14 @@ def describe_file(station: str, name: str, settings: GaugeSettings) -> str:
     summary = f"{len(readings)} readings, from {format_time(first_ns)} to {format_time(last_ns)}"
     if isinstance(gauge, RainGauge):
         summary += f", with {gauge.between(first_ns - 1, last_ns) or 0:g} mm of rain"
+        if gauge.settings.reports == "amounts" and _only_grows([mm for _, mm in readings]):
+            summary += "; the readings never fall, and a running total needs `reports: counter`"
     return summary
+
+
+def _only_grows(values: list[float]) -> bool:
+    known = [value for value in values if not math.isnan(value)]
+    return len(set(known)) >= _FEWEST_GROWING and known == sorted(known)
 
 
 class Gauges:
@@ -56,16 +66,18 @@ class Gauges:
         thermometer = {"thermometer": self.thermometer.identity if self.thermometer else None}
         return {**thermometer, **({"gauges": others} if others else {})}
 
-    def read(self, before_ns: int, end_ns: int) -> Weather:
+    def read(self, before_ns: int, end_ns: int, stored: Weather | None = None) -> Weather:
         """Return the weather of a window. Call `settle` once it is stored.
 
         Args:
             before_ns: The end of the window before.
+            stored: What the window had before, which stands where a gauge is silent.
         """
-        levels = {gauge.name: gauge.at(end_ns) for gauge in self.drivers}
+        old, thermometer = stored or Weather(), self.thermometer
+        levels = {one.name: one.at(end_ns, old.drivers.get(one.name)) for one in self.drivers}
         return Weather(
-            temperature_c=self.thermometer.at(end_ns) if self.thermometer else None,
-            rain_mm=self.rain.between(before_ns, end_ns) if self.rain else None,
+            temperature_c=thermometer.at(end_ns, old.temperature_c) if thermometer else None,
+            rain_mm=self.rain.between(before_ns, end_ns, old.rain_mm) if self.rain else None,
             drivers={name: value for name, value in levels.items() if value is not None},
         )
 
@@ -81,7 +93,7 @@ class Gauges:
 
     def revised(self, stored: Weather, before_ns: int, end_ns: int) -> Weather:
         """Complete a stored window's weather with what is known by now. Rain is counted afresh."""
-        known = self.read(before_ns, end_ns)
+        known = self.read(before_ns, end_ns, stored)
         self.settle()
         if stored.temperature_c is not None:
             known = replace(known, temperature_c=stored.temperature_c)

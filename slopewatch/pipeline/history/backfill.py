@@ -47,6 +47,7 @@ class Backfilled:
 
     windows: Counter[str] = field(default_factory=Counter)
     ratios: Counter[str] = field(default_factory=Counter)
+    weather: set[str] = field(default_factory=set)  # whose stored windows have new readings
     failures: int = 0
 
 
@@ -248,6 +249,7 @@ class Backfill:
             weather = gauges.revised(stored.weather, before_ns or end_ns - step_ns, end_ns)
             if weather != stored.weather:
                 mark_for_revision(self._journal, name, end_ns)
+                self.result.weather.add(name)
                 break
             before_ns = end_ns
         gauges.rewind()

@@ -1,7 +1,6 @@
 """`backtest --journal`: the stored windows, judged again under a config. It writes nothing."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import replace
 from typing import Any
 
 from slopewatch.config.model import Config
@@ -96,17 +95,11 @@ class _Rejudged:
 
     def _weather(self, stored: Stored) -> Weather:
         """Ask the config's gauges, and take the stored reading where one of them has none."""
-        gauges, end_ns, old = self._gauges, stored.window.end_ns, stored.weather
-        known = gauges.read(stored.before_ns or end_ns - self._judge.step_ns, end_ns)
-        gauges.settle()
-        if gauges.thermometer and known.temperature_c is None:
-            known = replace(known, temperature_c=old.temperature_c)
-        if gauges.rain and known.rain_mm is None:
-            known = replace(known, rain_mm=old.rain_mm)
-        kept = {
-            one.name: old.drivers[one.name] for one in gauges.drivers if one.name in old.drivers
-        }
-        return replace(known, drivers={**kept, **known.drivers})
+        end_ns = stored.window.end_ns
+        before_ns = stored.before_ns or end_ns - self._judge.step_ns
+        known = self._gauges.read(before_ns, end_ns, stored.weather)
+        self._gauges.settle()
+        return known
 
 
 def _changed_keys(then: Mapping[str, Any], now: Mapping[str, Any], path: str = "") -> list[str]:
