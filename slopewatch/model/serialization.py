@@ -29,6 +29,7 @@ _FLOAT32_MANTISSA_BITS = 23
 _CURVE_MANTISSA_BITS = 15  # a relative error of 2e-5
 _GRID_MANTISSA_BITS = 7  # 0.4 %: azimuth grids are only drawn, and their peaks are stored apart
 _ARRAY_ZLIB_LEVEL = 1  # the low bytes are noise, which a higher level cannot compress either
+_LEAST_COMPRESSED_BYTES = 2048
 _adapter: Callable[[type], TypeAdapter[Any]] = functools.cache(TypeAdapter)
 
 
@@ -60,15 +61,19 @@ def public_document(record: Any) -> dict[str, Any]:
     }
 
 
-def pack(record: Any) -> tuple[bytes, bytes | None]:
+def pack(record: Any, *, is_kept: bool = True) -> tuple[bytes, bytes | None]:
     """Serialize a record for the journal.
+
+    Args:
+        is_kept: For long enough that compressing its arrays is worth the time.
 
     Returns:
         Its JSON summary, and the blob of its arrays if it has any, both compressed with zlib.
         They are kept apart so that retention can drop the arrays first.
     """
     summary, blob = _encode(record)
-    arrays = zlib.compress(blob, _ARRAY_ZLIB_LEVEL) if _ARRAY_KEY in summary else None
+    level = _ARRAY_ZLIB_LEVEL if is_kept else zlib.Z_NO_COMPRESSION
+    arrays = zlib.compress(blob, level) if _ARRAY_KEY in summary else None
     return zlib.compress(summary), arrays
 
 
@@ -187,7 +192,9 @@ def _unshuffle(code: str, shape: Sequence[int], planes: bytes, offset: int = 0) 
 
 def _to_text(array: Samples) -> str:
     code, planes = _shuffle(array)
-    data = base64.b64encode(zlib.compress(planes, _ARRAY_ZLIB_LEVEL)).decode()
+    # Most of a state's arrays are short, and would shrink too little to pay for the time.
+    level = _ARRAY_ZLIB_LEVEL if len(planes) >= _LEAST_COMPRESSED_BYTES else zlib.Z_NO_COMPRESSION
+    data = base64.b64encode(zlib.compress(planes, level)).decode()
     return " ".join([code, *map(str, array.shape), data])
 
 

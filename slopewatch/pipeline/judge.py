@@ -8,7 +8,7 @@ from slopewatch.alerts.monitor import StationMonitor
 from slopewatch.config.model import Config
 from slopewatch.model.records import Measurement, Verdict
 from slopewatch.model.results import Ratio, Stack
-from slopewatch.model.serialization import dump_state, load_state
+from slopewatch.model.serialization import load_state
 from slopewatch.model.times import seconds_to_ns
 from slopewatch.pipeline.provenance import Provenances
 from slopewatch.pipeline.trackers import Trackers
@@ -55,10 +55,6 @@ class Judge:
         )
         self.step_ns = seconds_to_ns(config.analysis.step_s)
         self._provenances = provenances
-
-    def state(self) -> dict[str, Any]:
-        """Return strict JSON from which a new judge carries on exactly."""
-        return {"monitor": self.monitor.state(), "trackers": dump_state(self.trackers)}
 
     def follow(self, window: Measurement) -> Measurement:
         """Fill in a window's mode ids, broad peak and dv/v. A stored one keeps what it has."""

@@ -72,6 +72,7 @@ class Pipeline:
         self._announce = announce and config.mqtt is not None
         self._pairs = Pairs(config, journal, lambda name: self.stations[name].measured_ns)
         self._changed: set[str] = set()
+        self._recorded: set[str] = set()  # these have a new window, which may not be judged yet
         self._given_up_on: dict[str, list[int | None]] = {}
         self._stale: set[str] = set()
         for station in self._all.values():
@@ -104,10 +105,11 @@ class Pipeline:
         """Store a measured window, and judge all windows that were waiting for it."""
         station = self.stations[outcome.station]
         if outcome.end_ns <= (station.measured_ns or 0):
+            self._changed.add(station.name)
             with self._isolated(station.name, outcome.end_ns):
                 self.raise_alerts(station.start_again(outcome.end_ns))
         station.measured_ns, station.measured_s = outcome.end_ns, time.monotonic()
-        self._changed.add(station.name)
+        self._recorded.add(station.name)
         if outcome.failure is not None and outcome.measurement is not None:
             self._count_failure(station.name, outcome.end_ns, outcome.failure)
         elif outcome.failure is not None:
@@ -174,13 +176,14 @@ class Pipeline:
 
     def commit(self) -> bool:
         """Write all that has changed in one transaction. Returns whether there was any news."""
-        changed = {name: self._all[name] for name in sorted(self._changed)}
+        changed = {name: self._all[name] for name in sorted(self._changed | self._recorded)}
         for name, station in changed.items():
             with self._isolated(name, station.judged_ns or 0):
-                station.save()
+                station.save(with_monitor=name in self._changed)
         for gauge in self.gauges:  # also while their station is silent
             gauge.save(self._journal, self.stations[gauge.station].judged_ns)
         self._changed.clear()
+        self._recorded.clear()
         self._journal.commit()
         self._show(changed)
         return bool(changed)
@@ -286,6 +289,7 @@ class Pipeline:
 
     def _fail(self, name: str, end_ns: int, cause: str) -> None:
         self._count_failure(name, end_ns, cause)
+        self._changed.add(name)
         self.raise_alerts(
             self._all[name].fail(end_ns, cause.strip().splitlines()[-1][:_LONGEST_CAUSE])
         )

@@ -10,6 +10,7 @@ from slopewatch.alerts.monitor import StationMonitor
 from slopewatch.alerts.reconcile import reinstate
 from slopewatch.config.model import Config
 from slopewatch.model.records import Alert, Measurement
+from slopewatch.model.serialization import dump_state
 from slopewatch.model.times import SECOND_NS, format_time, seconds_to_ns, to_iso
 from slopewatch.pipeline.actions.maintenance import Maintenance
 from slopewatch.pipeline.gauges.weather import Gauges
@@ -53,7 +54,7 @@ class Station:
         self.rebuild: Rebuild | None = None
         try:
             saved = dict(journal.state(name, "judged"))
-            self._judge = self._new_judge(saved)
+            self._judge = self._new_judge(saved | {"trackers": journal.state(name, "tracked")})
             self.judged_ns: int | None = self.monitor.learnt.health.last_end_ns
             self._listening_ns: int | None = saved["listening_ns"] and int(saved["listening_ns"])
         except (KeyError, TypeError, ValueError):
@@ -167,12 +168,15 @@ class Station:
         self._load()
         return self.monitor.fail(end_ns, "they were dated in the future, and have been set aside")
 
-    def save(self) -> None:
-        """Stage the station's state."""
+    def save(self, *, with_monitor: bool) -> None:
+        """Stage the station's state. A window that only waits has left the monitor as it was."""
         self._journal.set_state(self.name, "measured", {"end_ns": self.measured_ns})
         self._journal.set_state(self.name, "shown", self.shown())
-        if self.rebuild is None:
-            judged = {**self._judge.state(), "listening_ns": self._listening_ns}
+        if self.rebuild is not None:
+            return
+        self._journal.set_state(self.name, "tracked", dump_state(self._judge.trackers))
+        if with_monitor or self.judged_ns is None:
+            judged = {"monitor": self.monitor.state(), "listening_ns": self._listening_ns}
             self._journal.set_state(self.name, "judged", judged)
 
     def shown(self, now_ns: int | None = None) -> dict[str, Any]:

@@ -18,7 +18,7 @@ from typing import Any, Protocol, TypeVar
 from slopewatch.model.errors import SlopewatchError
 from slopewatch.pipeline.job import Job, Outcome, failed, run_job, warm_up
 
-JOBS_PER_WORKER = 4  # in flight: enough that none idles, and few enough to bound the memory
+JOBS_PER_WORKER = 8  # in flight: enough that none idles, and few enough to bound the memory
 _ATTEMPTS = 3  # for a window whose worker dies
 _HANGS = 2  # the worker may have been at fault the first time, and not the window
 _FIRST_DEADLINE_S = 600  # a first window on a small computer includes compiling the kernels

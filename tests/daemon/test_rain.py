@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from slopewatch.config.gauges import GaugeSettings, RainSettings
 from slopewatch.model.records import Packet
-from slopewatch.pipeline.gauges.weather import open_gauge
+from slopewatch.pipeline.gauges.weather import describe_file, open_gauge
 from slopewatch.pipeline.log import RateLimitedLog
 from slopewatch.storage.journal.writer import Journal
 from tests.support.slopes import START_NS, at, at_ns
@@ -129,3 +129,14 @@ def test_readings_in_another_unit_are_not_carried_over(journal):
     after = gauge(journal, channel="VRR", reports="counter", scale=0.1)
     after.add_packet(Packet("XX.A", "VRR", at_ns(180), 1 / 60, np.array([12, 12, 22])))
     assert rain(after, 3, 6) == [1]
+
+
+def test_check_points_out_a_running_total_that_is_read_as_amounts(tmp_path):
+    def advice(amounts_mm, **keys):
+        rows = (f"{at(3600 * hour)},{mm}" for hour, mm in enumerate(amounts_mm))
+        (path := tmp_path / "rain.csv").write_text("\n".join(["time,rain_mm", *rows]))
+        return "reports: counter" in describe_file("XX.A", "rain", RainSettings(file=path, **keys))
+
+    assert advice(range(400, 408))
+    assert not advice(range(400, 408), reports="counter")
+    assert not advice([0, 1, 2, 3, 4, 0])

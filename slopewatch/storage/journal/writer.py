@@ -17,6 +17,7 @@ import pydantic_core
 
 from slopewatch.model.errors import SlopewatchError
 from slopewatch.model.records import Action, Alert
+from slopewatch.model.results import SegmentSpectra
 from slopewatch.model.serialization import pack, to_json, unpack
 from slopewatch.storage.journal import schema
 from slopewatch.storage.journal.entries import KIND_NAMES, Weather
@@ -68,7 +69,8 @@ class Journal(JournalReader):
         """Stage a record. It replaces any of the same station, kind and time."""
         key = (station, KIND_NAMES[type(record)], time_ns)
         self._unstage(key)
-        self._entries[key] = pack(record)
+        # Spectra only wait for a partner's, and are soon deleted.
+        self._entries[key] = pack(record, is_kept=not isinstance(record, SegmentSpectra))
         self._staged_bytes += _size(self._entries[key])
         if isinstance(record, Weather) and record.rain_mm is not None:
             self._rain_mm[key] = record.rain_mm
@@ -106,7 +108,7 @@ class Journal(JournalReader):
 
     def set_aside_entries(self, station: str) -> None:
         """Quarantine a station's misdated entries, at once, under a name that nothing reads."""
-        for name in ("measured", "judged"):
+        for name in ("measured", "tracked", "judged"):
             self.set_state(station, name, None)
         self.commit()
         self._recent.clear()
