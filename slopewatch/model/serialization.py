@@ -29,7 +29,7 @@ _FLOAT32_MANTISSA_BITS = 23
 _CURVE_MANTISSA_BITS = 15  # a relative error of 2e-5
 _GRID_MANTISSA_BITS = 7  # 0.4 %: azimuth grids are only drawn, and their peaks are stored apart
 _ARRAY_ZLIB_LEVEL = 1  # the low bytes are noise, which a higher level cannot compress either
-_LEAST_COMPRESSED_BYTES = 2048
+_LEAST_COMPRESSED_BYTES = 512
 _adapter: Callable[[type], TypeAdapter[Any]] = functools.cache(TypeAdapter)
 
 
