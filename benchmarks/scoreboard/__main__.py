@@ -2,7 +2,7 @@
 
 Usage, from the project's root: .venv/bin/python -m benchmarks.scoreboard [CASE...]
 Real records are read from $SLOPEWATCH_FIELD_DATA/series. Z24 is KU Leuven's: its file is
-database/Z24Full2.mat of github.com/AlessandroFC15/TCC1. Everything takes about an hour of CPU.
+database/Z24Full2.mat of github.com/AlessandroFC15/TCC1. Everything takes half an hour of CPU.
 """
 
 import argparse
