@@ -22,7 +22,7 @@ COLUMNS = ("time", "frequency_hz", "temperature_c", "strike_deg")
 
 def backtest_cpu_s(path, columns):
     rows = rows_of(healthy_series(1, 760), strike=True)[: 2 * 8760]
-    cells = [COLUMNS, *((to_iso(row[0]), *(f"{x:.4f}" for x in row[1:])) for row in rows)]
+    cells = [COLUMNS, *((to_iso(row[0]), *(f"{x:.4f}" for x in row[1:4])) for row in rows)]
     path.write_text("\n".join(",".join(row[:columns]) for row in cells))
     before = os.times()
     command = [sys.executable, "-m", "slopewatch", "backtest", path, "--json"]
