@@ -169,7 +169,7 @@ class Watched:
         self.time_ns, self.verdicts = START_NS, []
         assert not self.run(healthy_h)
 
-    def run(self, hours, *, reference=None, temperature=None, **changes):
+    def run(self, hours, *, reference=None, temperature=None, stack=None, **changes):
         """The alerts of the next hours, with these changes to the usual scene."""
         scene, reference, alerts = replace(self.scene, **changes), reference or self.reference, []
         for _ in range(round(hours * 3600 / self.step_s)):
@@ -178,6 +178,7 @@ class Watched:
                 measurement(scene, self.time_ns),
                 reference=reference and measurement(reference, self.time_ns),
                 temperature_c=temperature and temperature((self.time_ns - START_NS) / HOUR_NS),
+                stack=stack,
             )
             self.verdicts.append(verdict)
             alerts += verdict.alerts

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import pytest
 
+from slopewatch.model.results import Stack, StackedPeak
 from slopewatch.model.times import HOUR_NS, from_iso
 from slopewatch.processors.modal.tracking import ModeTracker
 from tests.alerts.stations import (
@@ -99,6 +100,20 @@ def test_a_broad_peak_is_followed_where_no_mode_fits():
     first = watched.run(12, broad_hz=0.6)[0]
     assert (first.kind, first.evidence["mode"]) == ("resonance_shift", "broad_peak")
     assert first.evidence["change_percent"] == pytest.approx(-14, abs=5)
+
+
+@pytest.mark.parametrize(("between", "turns"), [(2.5, 1), (1.5, 0)])
+def test_a_broad_peaks_azimuth_counts_where_it_is_usually_clear(between, turns):
+    def stack(azimuth_deg, directivity):
+        direction = {"azimuth_deg": azimuth_deg, "directivity": directivity, "directional": True}
+        return Stack(hours=3, hvsr=StackedPeak(frequency_hz=0.7, amplitude=4, hours=3, **direction))
+
+    watched = Watched(Scene(modes=(), broad_hz=0.7), healthy_h=0)
+    for _ in range(3):
+        watched.run(60, stack=stack(140, between))
+        watched.run(20, stack=stack(140, 2.5))
+    alerts = about_the_slope(watched.run(12, stack=stack(110, 2.5)))
+    assert [alert.kind for alert in alerts] == ["directivity_change"] * turns
 
 
 @pytest.mark.parametrize("method", ["ratio", "hvip"])

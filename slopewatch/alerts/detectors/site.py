@@ -33,6 +33,7 @@ _AT_BROAD_PEAK = 0.35  # in log frequency: a mode this near stands in for the br
 _DOMINANT = "dominant"
 # A stack's directivity is clearly there, or clearly not, this far from the limit for `directional`.
 _CLEAR_DIRECTIVITY, _NO_DIRECTIVITY = 2.0, 1.25
+_STACKS_KEPT = 2000  # the memory of how often it is clear: a week of the default windows
 
 
 @dataclass
@@ -47,6 +48,8 @@ class Site:
     masks: dict[str, ToneMask] = field(default_factory=dict)
     setup: Setup = field(default_factory=Setup)
     known_h: float = 0.0  # of sound windows
+    stacks: int = 0  # that had a direction
+    clear_share: float = 0.0  # of the recent ones, in which it was clear
     main_name: str | None = None  # of the main resonance, as the tracker last gave it
     most_modes: int | None = 4  # each has a baseline, so this bounds the state and a window's time
 
@@ -273,7 +276,10 @@ class Site:
             is_clear = bool(peak.directional) and peak.directivity >= _CLEAR_DIRECTIVITY
             if is_clear or peak.directivity < _NO_DIRECTIVITY:
                 self._note_directivity(is_clear, context)
-            if is_clear or (peak.directional and method == "ratio"):
+            self.stacks += 1
+            self.clear_share += (is_clear - self.clear_share) / min(self.stacks, _STACKS_KEPT)
+            # Where H/V is only now and then so directional, a source makes it so.
+            if peak.directional if method == "ratio" else is_clear and self.clear_share > 0.5:
                 strike = self._strike(STACKED + method, peak.azimuth_deg, context)
                 strike.update(peak.azimuth_deg, 0.0, peak.frequency_hz, context)
         for name, peak in (("ratio", stack.ratio), ("hvip", stack.hvip)):
