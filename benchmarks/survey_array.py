@@ -27,7 +27,7 @@ from slopewatch.survey.array.verticals import shared_verticals, vertical_packets
 from slopewatch.survey.inversion.bounds import LayeredModel
 from slopewatch.survey.inversion.forward import predict
 
-FIELD_ARRAY = Path(os.environ.get("SLOPEWATCH_FIELD_DATA", "../shared/data")) / "array"
+FIELD_ARRAY = Path(os.environ.get("SLOPEWATCH_FIELD_DATA", "field-data")) / "array"
 METHODS: tuple[Method, ...] = ("fk", "spac")
 TOLERANCE = {"fk": 0.10, "spac": 0.15}
 

@@ -11,7 +11,7 @@ from slopewatch.acquisition.tables.series import SeriesRow, read_series
 from slopewatch.model.times import DAY_NS, HOUR_NS
 from tests.alerts.series import shifted
 
-SERIES = Path(os.environ.get("SLOPEWATCH_FIELD_DATA", "../shared/data")) / "series"
+SERIES = Path(os.environ.get("SLOPEWATCH_FIELD_DATA", "field-data")) / "series"
 
 
 def consoli(judge, pool, most_sites):

@@ -111,10 +111,12 @@ def test_a_device_with_no_clock_is_timed_by_the_host(tmp_path):
                 tone = 9000 * np.sin(2 * np.pi * 10 * numbers / 104)
                 rows = random.normal(0, 300, (numbers.size, 3)) + np.outer(tone, [0, 1, 0])
                 cable.send(b"".join(text_lines(rows.astype(int))))
-                return count > 1500 and site.rows()
+                return count > 1500 and any(row["coverage"] == 1 for row in site.rows())
 
             daemon.wait_for(has_a_window)
     with site.journal() as journal:
-        end_ns, measurement = next(journal.series(Measurement, "XX.TEXT"))
+        # The first window may begin just before the first sample.
+        windows = journal.series(Measurement, "XX.TEXT")
+        end_ns, measurement = next(pair for pair in windows if pair[1].quality.coverage == 1)
     assert measurement.tones[0].frequency_hz == pytest.approx(10, rel=0.01)
     assert 9 < (end_ns - began_ns) / SECOND_NS < 30
