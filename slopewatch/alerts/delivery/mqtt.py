@@ -226,13 +226,27 @@ async def _subscribe(client: aiomqtt.Client, topic_filter: str) -> None:
         logger.warning("the broker refuses to send %s: let this account read it", topic_filter)
 
 
+class _Client(aiomqtt.Client):
+    """Waits to write only on a socket that is still open.
+
+    aiomqtt queues the socket's number, which another file may have by the time the loop gets to it.
+    """
+
+    def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
+        def watch() -> None:
+            if sock.fileno() >= 0:
+                self._loop.add_writer(sock.fileno(), client.loop_write)
+
+        self._loop.call_soon_threadsafe(watch)
+
+
 @contextlib.asynccontextmanager
 async def _connection(
     settings: MqttSettings, identifier: str, will: aiomqtt.Will | None = None
 ) -> AsyncIterator[aiomqtt.Client]:
     files = settings.ca_file, settings.cert_file, settings.key_file
     # A new client each time: a used one would send its failed messages again by itself.
-    client = aiomqtt.Client(
+    client = _Client(
         settings.host,
         settings.port,
         username=settings.username,
