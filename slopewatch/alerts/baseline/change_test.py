@@ -119,6 +119,11 @@ class ChangeTest:
         """Return the size of one hypothesis' change."""
         return float(self.shape[at] * self.score[at] / self.information[at])
 
+    def absorbed_part(self, at: int, size: float) -> Floats:
+        """Return what the filter's states have taken in of one hypothesis, at this size."""
+        absorbed: Floats = self.absorbed[at] * size / self.shape[at]
+        return absorbed
+
     def sd(self) -> Floats:
         """Return the scaled standard deviation of each hypothesis' size."""
         return self.shape * np.sqrt(self._variances() / (self.information + _NO_INFORMATION))

@@ -93,14 +93,15 @@ class Decision(NamedTuple):
         """Return the likeliest of the hypotheses that count."""
         test, limits, z = self.test, self.limits, self.test.z
         has_peers = self.name is not None and len(self.peers.series) > 1
-        is_far = limits.period is not None or self._below_record().max() >= _RECORD_SHARE
+        below_record = self._below_record()
+        is_far = limits.period is not None or below_record.max() >= _RECORD_SHARE
         if not (has_peers or is_far) and abs(z).max() < _LEAST_SHARE * limits.threshold_sd:
             return None
         sd, age_days = test.sd(), test.age_days(self.now.time_ns)
         size = z * sd
         if abs(size).max() <= limits.smallest:
             return None
-        passes = abs(size) > limit(sd, age_days, limits, self._below_record() < _NOTICE_SHARE)
+        passes = abs(size) > limit(sd, age_days, limits, below_record < _NOTICE_SHARE)
         if self.name and has_peers:
             passes, sd = self._with_peers(self.name, size, sd, age_days, passes)
         passes &= not is_learning
@@ -172,7 +173,7 @@ class Decision(NamedTuple):
         if size > 0:  # a slow rise, or one in frost, is left to the filter
             return float(not (IS_RAMP[at] or SPAN_DAYS[at] > _QUICK_DAYS or self.now.frozen))
         kalman, layout = self.kalman, self.layout
-        absorbed = self._absorbed(at, size)
+        absorbed = self.test.absorbed_part(at, size)
         anomaly = (kalman.mean - absorbed).dot(kalman.terms * layout.is_anomaly) + size
         ice_terms = kalman.terms * layout.is_ice * self.now.thawing
         ice = max(0.0, kalman.at_least(ice_terms) - absorbed.dot(ice_terms))
@@ -190,10 +191,6 @@ class Decision(NamedTuple):
         unclear = max(1, sd / _CLEAR_ERROR, _CLEAR_SD * self.normal.sd / outside)
         return float(min(unclear**2, _MOST_PATIENCE))
 
-    def _absorbed(self, at: int, size: float) -> Floats:
-        absorbed: Floats = self.test.absorbed[at] * size / self.test.shape[at]
-        return absorbed
-
     def _change_point(self, at: int, size: float, sd: float, patience: float) -> ChangePoint:
         since_days = max(self.test.onsets[at], self.test.from_days)
         is_quick = self.now.time_ns / DAY_NS - since_days <= _QUICK_DAYS
@@ -201,7 +198,7 @@ class Decision(NamedTuple):
             change=float(self.limits.wrapped(size)),
             sd=float(sd),
             since_ns=round(since_days * DAY_NS / SECOND_NS) * SECOND_NS,
-            absorbed=float(self._absorbed(at, size)[[LEVEL, WEEKS]].sum()),
+            absorbed=float(self.test.absorbed_part(at, size)[[LEVEL, WEEKS]].sum()),
             sudden=bool(is_quick or SPAN_DAYS[at] <= _ALONE_DAYS),
             hypothesis=at,
             patience=patience,

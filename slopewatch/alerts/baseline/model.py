@@ -268,9 +268,10 @@ class Baseline:
 
     def _unexplained(self, layout: Layout) -> float:
         """Return the prediction without the drivers' part."""
-        kalman = self.kalman
-        anomaly = float(kalman.mean.dot(kalman.terms * layout.is_anomaly))
-        return kalman.mean.item(LEVEL) + kalman.change + anomaly
+        return self.kalman.mean.item(LEVEL) + self.change + self._anomaly(layout)
+
+    def _anomaly(self, layout: Layout) -> float:
+        return float(self.kalman.mean.dot(self.kalman.terms * layout.is_anomaly))
 
     def _step_days(self, limits: Limits) -> float:
         return max((self.step_h or 1) / 24, limits.bin_ns / DAY_NS)
@@ -300,7 +301,7 @@ class Baseline:
             kalman.update(bound)
             self.test.update(bound, is_bound=True)
         self.bins, normal.lowest = self.bins + 1, min(normal.lowest, self.value)
-        self.anomaly = float(kalman.mean.dot(kalman.terms * layout.is_anomaly))
+        self.anomaly = self._anomaly(layout)
         self.ice = kalman.at_least(ice_terms) if ice_terms.any() else 0.0
         if self.exceedance is None:
             normal.learn(self.anomaly, self._step_days(limits))
@@ -315,7 +316,7 @@ class Baseline:
             at = int(z.argmax())
             if z[at] < _RISE_SD or test.size(at) < limits.smallest:
                 return
-            without = self.kalman.mean - test.absorbed[at] * test.size(at) / test.shape[at]
+            without = self.kalman.mean - test.absorbed_part(at, test.size(at))
         if normal.rise is None or without.dot(terms) < normal.rise.without.dot(terms):
             lasts_h = min(_SHORT_DAYS * 24, self.learned_h)  # young states do not hold for long
             normal.rise = Rise(without, self.time_ns + round(lasts_h * HOUR_NS))
