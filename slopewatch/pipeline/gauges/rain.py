@@ -79,7 +79,7 @@ class RainGauge(Gauge):
         return [*super().identity, self.settings.reports]
 
     def between(self, before_ns: int, time_ns: int, stored: float | None = None) -> float | None:
-        """Return the rain for the window that ends at `time_ns`, or None if the gauge is silent.
+        """Return the rain for the window that ends at `time_ns`, or `stored` if it is unknown.
 
         The same rain goes to the next window too, unless `settle` is called in between.
 
@@ -103,7 +103,7 @@ class RainGauge(Gauge):
             is_heard = count and not math.isnan(self._readings[count - 1][1])
             if amounts_mm or (is_heard and not self._is_silent(count, last_ns)):
                 is_doubted = count and not amounts_mm and self._readings[count - 1][0] > before_ns
-                return None if is_doubted else round(float(sum(amounts_mm)), _DIGITS)
+                return stored if is_doubted else round(float(sum(amounts_mm)), _DIGITS)
         return self._in_silence(time_ns, stored)
 
     def settle(self) -> None:
